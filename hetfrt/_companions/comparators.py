@@ -1,0 +1,324 @@
+"""The tests that the paper compares with the randomization test. None has its guarantee."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hetfrt._companions.sample import read_two_arms
+from hetfrt._design.draws import Shuffles
+from hetfrt._design.mechanism import new_seeds
+from hetfrt._empirical import cdf_gaps
+from hetfrt._experiment import Experiment
+from hetfrt._input import capture_environment
+from hetfrt._linalg import demean
+from hetfrt._messages import check_count, check_quantiles
+from hetfrt._options import Seed
+from hetfrt._parallel import chunks
+from hetfrt._report.base import Results
+from hetfrt._report.content import Report, Table, number, probability, sample_notes, sample_rows
+
+_SHIFTED_KS = "the KS distance between the arms, shifted by the difference in means"
+_QUANTILE_GAP = "the largest gap between a quantile effect and the mean effect"
+#: For each method: its title, and what is known of its size.
+_METHODS = {
+    "naive": (
+        "Naive plug-in KS test",
+        "This test is not valid: it treats the estimated effect as known. At the 5% level its "
+        "size is near 0% for symmetric outcomes, and from 12% to 45% for skewed ones (the paper's "
+        "Table 1), at any N.",
+    ),
+    "bootstrap": (
+        "Pooled-residual bootstrap test",
+        "This test has no guarantee. The paper's Table 1 gives it a size of 5% to 9% at the 5% "
+        "level. In our simulations it is conservative for symmetric outcomes and rejects too "
+        "often for skewed ones.",
+    ),
+    "subsampling": (
+        "Subsampling test",
+        "This test is only asymptotically valid. The paper's Table 1 gives it a size below 5% at "
+        "the 5% level. In our simulations it rejects too often in small samples.",
+    ),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ComparatorResults(Results):
+    """The immutable result of a naive, bootstrap or subsampling test.
+
+    Attributes
+    ----------
+    statistic : float
+        The observed statistic.
+    pvalue : float
+        The p-value, which has no guarantee.
+    null_distribution : ndarray or None
+        The statistic over the resamples, on the scale of ``statistic``. None for the naive test.
+    entropy : int or None
+        Pass it as ``rng`` to repeat the test.
+
+    Examples
+    --------
+    >>> import hetfrt
+    >>> result = hetfrt.bootstrap_test("y ~ z", hetfrt.simulation.simulate(100, rng=0), rng=0)
+    >>> result.null_distribution.shape
+    (2000,)
+    """
+
+    _method: str
+    _description: str
+    _reference: str
+    statistic: float
+    pvalue: float
+    null_distribution: np.ndarray | None = None
+    entropy: int | None = None
+
+    def _row(self) -> dict[str, Any]:
+        size = 0 if self.null_distribution is None else len(self.null_distribution)
+        return {
+            "method": self._method,
+            "statistic": self.statistic,
+            "pvalue": self.pvalue,
+            "n_resamples": size,
+        }
+
+    def _report(self) -> Report:
+        study, pvalue = self._study, probability(self.pvalue)
+        title, caveat = _METHODS[self._method]
+        if self.null_distribution is not None:
+            error = np.sqrt(self.pvalue * (1 - self.pvalue) / len(self.null_distribution))
+            pvalue += f" (Monte Carlo standard error {error:.4f})"
+        finding = [
+            (
+                "Null hypothesis",
+                f"The arms' distributions of {study.outcome} differ only by a constant shift.",
+            ),
+            ("p-value", pvalue),
+            ("Statistic", f"{number(self.statistic)}, {self._description}"),
+            (
+                "Reference",
+                self._reference + ("" if self.entropy is None else f", rng={self.entropy}"),
+            ),
+        ]
+        notes = [f"{caveat} It is here for comparison; report hetfrt.frt.", *sample_notes(study)]
+        return Report(title, [Table(finding), Table(sample_rows(study))], notes)
+
+
+def naive_ks_test(
+    formula: str,
+    data: Any,
+    *,
+    treatment: Hashable | None = None,
+    treated: Any = None,
+    control: Any = None,
+    missing: str = "drop",
+    subset: Any = None,
+    eval_env: Any = None,
+) -> ComparatorResults:
+    """Refer the shifted KS distance to the classical KS distribution, which is not valid.
+
+    Parameters
+    ----------
+    formula : str
+        ``"y ~ z"``. Other terms and strata are refused.
+    data : DataFrame or dict
+        The data.
+    treatment, treated, control, missing, subset, eval_env : optional
+        As in :func:`hetfrt.frt`.
+
+    Returns
+    -------
+    ComparatorResults
+
+    Examples
+    --------
+    >>> import hetfrt
+    >>> hetfrt.naive_ks_test("y ~ z", hetfrt.simulation.simulate(100, rng=0)).pvalue > 0.05
+    True
+    """
+    from scipy import stats
+
+    experiment = read_two_arms(
+        "naive_ks_test", formula, data, capture_environment(eval_env), adjusts=False,
+        treatment=treatment, treated=treated, control=control, missing=missing, subset=subset,
+    )  # fmt: skip
+    z = experiment.assignment
+    residuals = demean(experiment.centred, z)[0]
+    # Ranks, so that residuals which differ only by rounding are tied.
+    ordered = np.sort(residuals)
+    ranks = np.searchsorted(
+        ordered[1:][np.diff(ordered) > experiment.tolerance], residuals, "right"
+    )
+    found = stats.ks_2samp(ranks[z == 1], ranks[z == 0])
+    reference = "the two-sample KS distribution"
+    return ComparatorResults(
+        experiment.study,
+        "naive",
+        _SHIFTED_KS,
+        reference,
+        float(found.statistic),
+        float(found.pvalue),
+    )
+
+
+def bootstrap_test(
+    formula: str,
+    data: Any,
+    *,
+    n_resamples: int = 2000,
+    rng: Any = None,
+    treatment: Hashable | None = None,
+    treated: Any = None,
+    control: Any = None,
+    missing: str = "drop",
+    subset: Any = None,
+    eval_env: Any = None,
+) -> ComparatorResults:
+    """Refer the shifted KS distance to resamples of the arms' pooled residuals.
+
+    Parameters
+    ----------
+    formula : str
+        ``"y ~ z"``. Other terms and strata are refused.
+    data : DataFrame or dict
+        The data.
+    n_resamples : int
+        The number of resamples, each with replacement and with the observed arm sizes.
+    rng : int or numpy.random.Generator, optional
+        The seed.
+    treatment, treated, control, missing, subset, eval_env : optional
+        As in :func:`hetfrt.frt`.
+
+    Returns
+    -------
+    ComparatorResults
+
+    Examples
+    --------
+    >>> import hetfrt
+    >>> data = hetfrt.simulation.simulate(400, variation=1.0, rng=0)
+    >>> hetfrt.bootstrap_test("y ~ z", data, rng=0).pvalue < 0.01
+    True
+    """
+    n_resamples, seed = check_count("n_resamples", n_resamples), Seed(rng)
+    experiment = read_two_arms(
+        "bootstrap_test", formula, data, capture_environment(eval_env), adjusts=False,
+        treatment=treatment, treated=treated, control=control, missing=missing, subset=subset,
+    )  # fmt: skip
+    z, stream = experiment.assignment, seed.stream(0)
+    residuals = demean(experiment.centred, z)[0]
+    resampled = np.concatenate([
+        _shifted_ks(stream.choice(residuals, (part.stop - part.start, len(z))), experiment)
+        for part in chunks(n_resamples, len(z))
+    ])  # fmt: skip
+    observed = float(_shifted_ks(residuals[None], experiment)[0])
+    reference = f"{n_resamples:,} resamples of the pooled residuals"
+    return ComparatorResults(
+        experiment.study, "bootstrap", _SHIFTED_KS, reference, observed,
+        _share_reaching(resampled, observed), resampled, seed.entropy,
+    )  # fmt: skip
+
+
+def subsampling_test(
+    formula: str,
+    data: Any,
+    *,
+    subsample_size: int | None = None,
+    quantiles: Any = None,
+    n_resamples: int = 2000,
+    rng: Any = None,
+    treatment: Hashable | None = None,
+    treated: Any = None,
+    control: Any = None,
+    missing: str = "drop",
+    subset: Any = None,
+    eval_env: Any = None,
+) -> ComparatorResults:
+    """Test for constant quantile effects by recentred subsampling.
+
+    This is the method of Chernozhukov and Fernandez-Val (2005). With v the quantile effects less
+    the mean effect, it compares ``sqrt(N) * max|v|`` with ``sqrt(b) * max|v_b - v|`` over
+    subsamples of b units, drawn without replacement from each arm in proportion.
+
+    Parameters
+    ----------
+    formula : str
+        ``"y ~ z"``. Other terms and strata are refused.
+    data : DataFrame or dict
+        The data.
+    subsample_size : int, optional
+        b. By default ``20 + N ** 0.25``, rounded.
+    quantiles : array_like, optional
+        By default 0.1, 0.2, ..., 0.9.
+    n_resamples : int
+        The number of subsamples.
+    rng : int or numpy.random.Generator, optional
+        The seed.
+    treatment, treated, control, missing, subset, eval_env : optional
+        As in :func:`hetfrt.frt`.
+
+    Returns
+    -------
+    ComparatorResults
+
+    Examples
+    --------
+    >>> import hetfrt
+    >>> data = hetfrt.simulation.simulate(400, variation=1.0, rng=0)
+    >>> hetfrt.subsampling_test("y ~ z", data, rng=0).pvalue < 0.01
+    True
+    """
+    n_resamples, seed = check_count("n_resamples", n_resamples), Seed(rng)
+    levels = check_quantiles(quantiles)
+    experiment = read_two_arms(
+        "subsampling_test", formula, data, capture_environment(eval_env), adjusts=False,
+        treatment=treatment, treated=treated, control=control, missing=missing, subset=subset,
+    )  # fmt: skip
+    size, z = experiment.size, experiment.assignment
+    b = (
+        round(20 + size**0.25)
+        if subsample_size is None
+        else check_count("subsample_size", subsample_size, 4)
+    )
+    if b >= size:
+        raise ValueError(
+            f"Subsamples of {b:,} need more than the {size:,} rows. Lower subsample_size."
+        )
+    n_treated = int(np.clip(round(b * z.mean()), 2, b - 2))
+    seeds = new_seeds(seed.stream(0), 2 * n_resamples).reshape(2, -1)
+    whole, parts = [], []
+    for arm, count in enumerate((b - n_treated, n_treated)):
+        values = np.sort(experiment.centred[z == arm])
+        whole.append(_centred_quantiles(values[None], levels))
+        source = Shuffles(np.zeros(len(values), np.int64), np.array([count]))
+        chosen = [
+            source.assign(seeds[arm, part]).nonzero()[1]
+            for part in chunks(n_resamples, len(values))
+        ]
+        parts.append(_centred_quantiles(values[np.concatenate(chosen)].reshape(-1, count), levels))
+    process = whole[1] - whole[0]
+    observed = float(np.abs(process).max())
+    resampled = np.sqrt(b / size) * np.abs(parts[1] - parts[0] - process).max(axis=1)
+    return ComparatorResults(
+        experiment.study, "subsampling", _QUANTILE_GAP,
+        f"{n_resamples:,} recentred subsamples of {b:,} units", observed,
+        _share_reaching(resampled, observed - experiment.tolerance), resampled, seed.entropy,
+    )  # fmt: skip
+
+
+def _shifted_ks(samples: np.ndarray, experiment: Experiment) -> np.ndarray:
+    z, study = experiment.assignment, experiment.study
+    effects = samples[:, z == 1].mean(axis=1) - samples[:, z == 0].mean(axis=1)
+    gaps = cdf_gaps(samples - effects[:, None] * z, z, experiment.tolerance)[1]
+    return np.abs(gaps).max(axis=1) / (study.n_treated * study.n_control)
+
+
+def _centred_quantiles(ordered: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Order statistics less the mean, for sorted samples, one a row."""
+    places = np.ceil(levels * ordered.shape[1] - 1e-9).astype(int).clip(1) - 1
+    return ordered[:, places] - ordered.mean(axis=1, keepdims=True)
+
+
+def _share_reaching(resampled: np.ndarray, observed: float) -> float:
+    return (int(np.sum(resampled >= observed)) + 1) / (len(resampled) + 1)

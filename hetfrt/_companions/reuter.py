@@ -1,0 +1,310 @@
+"""Reuter's theorem made constructive: a scale on which two distributions are parallel."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from hetfrt._companions.quantile_maps import DistributionQuantiles, SampleQuantiles
+from hetfrt._companions.sample import read_two_arms
+from hetfrt._experiment import Study
+from hetfrt._input import capture_environment
+from hetfrt._report.base import Reportable
+from hetfrt._report.content import Report, Table, number, sample_notes, sample_rows
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_STEPS = 10_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ReuterTransform(Reportable):
+    """An increasing function g under which the treated arm is the control arm shifted.
+
+    With T the map from a control quantile to the same treated quantile, g solves
+    ``g(T(y)) = g(y) + shift``. It is the identity from the control median to the treated median,
+    and is carried outward by T and its inverse. Call it on outcomes to transform them.
+
+    Make one with :func:`hetfrt.reuter_transform` or :meth:`from_distributions`. The
+    constructor's own arguments are private.
+
+    Examples
+    --------
+    >>> import hetfrt
+    >>> g = hetfrt.reuter_transform("y ~ z", {"y": [1, 2, 4, 2, 4, 8], "z": [0, 0, 0, 1, 1, 1]})
+    >>> g([1, 2, 4, 8]), g.shift
+    (array([0., 2., 4., 6.]), 2.0)
+    """
+
+    _quantiles: SampleQuantiles | DistributionQuantiles
+    _study: Study | None
+
+    def __post_init__(self) -> None:
+        levels, (control, treated) = self._quantiles.levels, self._quantiles.knots
+        signs = np.sign(treated - control)
+        if signs.min() < 0 < signs.max():
+            apart = np.flatnonzero(signs)
+            changes = np.flatnonzero(np.diff(signs[apart]))
+            change = changes[np.abs(levels[apart[changes]] - 0.5).argmin()]
+            pair = apart[change : change + 2]
+            gaps = (treated - control)[pair]
+            mix = np.array([gaps[1], -gaps[0]]) / (gaps[1] - gaps[0])
+            more = f", and at {len(changes) - 1:,} more points" if len(changes) > 1 else ""
+            raise ValueError(
+                f"The arms' CDFs cross near {mix @ control[pair]:.6g} (quantile "
+                f"{mix @ levels[pair]:.3g}){more}"
+                ". No increasing transform can make crossing CDFs parallel."
+            )
+        if not signs.all():
+            raise self._touching("touch")
+        self(np.r_[self._quantiles.knots[:, [0, -1]].ravel()])  # The ends take the most steps.
+
+    @classmethod
+    def from_distributions(cls, treated: Any, control: Any) -> "ReuterTransform":
+        """Find the scale on which two known distributions are parallel.
+
+        Parameters
+        ----------
+        treated, control : scipy distribution
+            Continuous distributions, whose CDFs do not cross from quantile 1e-12 to 1 - 1e-12.
+
+        Returns
+        -------
+        ReuterTransform
+
+        Examples
+        --------
+        >>> import hetfrt
+        >>> from scipy import stats
+        >>> treated, control = stats.expon(1, 2), stats.expon()
+        >>> g = hetfrt.ReuterTransform.from_distributions(treated, control)
+        >>> abs(g(treated.ppf(0.9)) - g(control.ppf(0.9)) - g.shift) < 1e-9
+        True
+        """
+        return cls(DistributionQuantiles.of(control, treated), None)
+
+    @property
+    def shift(self) -> float:
+        """The constant effect on the new scale: the difference between the medians."""
+        return float(self._medians[1] - self._medians[0])
+
+    @property
+    def _medians(self) -> list[float]:
+        return [np.interp(0.5, self._quantiles.levels, arm) for arm in self._quantiles.knots]
+
+    def __call__(self, y: Any) -> Any:
+        """Transform outcomes: a number, an array or a Series. Missing values stay missing."""
+        values = _floats(y)
+        low, high = sorted(self._medians)
+        steps = np.zeros(len(values))
+        for direction, edge in ((-1, high), (1, low)):
+            # Step toward the interval on which g is the identity.
+            outside = np.flatnonzero(np.isfinite(values) & (direction * (edge - values) > 0))
+            for _ in range(_MOST_STEPS):
+                if not len(outside):
+                    break
+                values[outside], taken = self._step(values[outside], direction, np.inf)
+                steps[outside] -= direction * taken
+                outside = outside[direction * (edge - values[outside]) > 0]
+            if len(outside):
+                raise self._touching("nearly touch")
+        return _like(y, values + steps * (high - low))
+
+    def inverse(self, transformed: Any) -> Any:
+        """Take values on the new scale back to outcomes.
+
+        Parameters
+        ----------
+        transformed : float, array_like or Series
+            Values of g.
+
+        Returns
+        -------
+        float, ndarray or Series
+
+        Examples
+        --------
+        >>> import hetfrt
+        >>> g = hetfrt.reuter_transform("y ~ z", {"y": [1, 2, 4, 2, 4, 8], "z": [0, 0, 0, 1, 1, 1]})
+        >>> g.inverse(g(7.0))
+        7.0
+        """
+        values = _floats(transformed)
+        low, high = sorted(self._medians)
+        steps = np.where(np.isfinite(values), np.floor((values - low) / (high - low)), 0)
+        values -= steps * (high - low)
+        for direction in (-1, 1):
+            while len(waiting := np.flatnonzero(direction * steps > 0)):
+                values[waiting], taken = self._step(
+                    values[waiting], direction, direction * steps[waiting]
+                )
+                steps[waiting] -= direction * taken
+        return _like(transformed, values)
+
+    def _step(self, values: np.ndarray, direction: int, most: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Apply whichever of T and its inverse moves in this direction; say how many times.
+
+        Beyond the quantiles that are known, T shifts by its gap at the end, so any number of
+        steps there (up to ``most``) can be taken at once.
+        """
+        to_arm = int(direction * self.shift > 0)
+        source, target = self._quantiles.knots[1 - to_arm], self._quantiles.knots[to_arm]
+        end = np.where(values < source[0], 0, -1)
+        beyond = (values < source[0]) | (values > source[-1])
+        gap = target[end] - source[end]
+        until_known = (source[end] - values) / gap
+        taken = np.where(beyond, np.where(until_known > 0, np.floor(until_known).clip(1), most), 1)
+        taken = np.minimum(taken, most)
+        taken[np.isinf(taken)] = 1
+        moved = values + taken * gap
+        moved[~beyond] = self._quantiles.carry(values[~beyond], to_arm)
+        return moved, taken
+
+    def _touching(self, how: str) -> ValueError:
+        control, treated = self._quantiles.knots
+        place = np.abs(treated - control).argmin()
+        return ValueError(
+            f"The arms' CDFs {how} at {control[place]:.6g} (quantile "
+            f"{self._quantiles.levels[place]:.3g}), so the transform would need more than "
+            f"{_MOST_STEPS:,} steps to pass that point. It needs CDFs that stay apart and never "
+            "cross."
+        )
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """Plot the arms' CDFs before and after the transform.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes or a pair of them, optional
+            With a pair, or by default, before and after are side by side. With one, they share
+            it, with the new scale along the top.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import hetfrt
+        >>> from scipy import stats
+        >>> g = hetfrt.ReuterTransform.from_distributions(stats.expon(1, 2), stats.expon())
+        >>> figure = g.plot()
+        """
+        from hetfrt._plots import methods
+
+        return methods.plot_transform(self, ax)
+
+    def _row(self) -> dict[str, Any]:
+        source = self._quantiles.describe()
+        about = {"formula": self._study.formula, "nobs": self._study.nobs} if self._study else {}
+        return {**about, "source": source, "shift": self.shift}
+
+    def _report(self) -> Report:
+        levels = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
+        knots = np.array(
+            [np.interp(levels, self._quantiles.levels, arm) for arm in self._quantiles.knots]
+        )
+        columns = [*knots, knots[1] - knots[0], *self(knots), np.diff(self(knots), axis=0)[0]]
+        low, high = sorted(self._medians)
+        facts = [
+            ("Built from", self._quantiles.describe()),
+            ("Larger outcomes", "treated" if self.shift > 0 else "control"),
+            ("Shift", f"{number(self.shift)} on the new scale, at every quantile"),
+            ("Anchor", f"g(y) = y from {number(low)} to {number(high)}"),
+        ]
+        notes = [
+            "g is fitted to these distributions, so a test of a constant effect on g(y) from the "
+            "same data means nothing. It shows that whether effects vary depends on the scale."
+        ]
+        return Report(
+            "Reuter's transform",
+            [
+                Table(facts + (sample_rows(self._study) if self._study else [])),
+                Table(
+                    [
+                        (f"{q:g}", *map(number, row))
+                        for q, *row in zip(levels, *columns, strict=True)
+                    ],
+                    header=(
+                        "quantile",
+                        "control",
+                        "treated",
+                        "effect",
+                        "g(control)",
+                        "g(treated)",
+                        "g effect",
+                    ),
+                ),
+            ],
+            notes + (sample_notes(self._study) if self._study else []),
+        )
+
+
+def _floats(values: Any) -> np.ndarray:
+    if isinstance(values, pd.Series):
+        values = values.to_numpy(dtype=float, na_value=np.nan)
+    return np.array(values, dtype=float).ravel()
+
+
+def _like(original: Any, values: np.ndarray) -> Any:
+    if isinstance(original, pd.Series):
+        return pd.Series(values, index=original.index, name=original.name)
+    return values.reshape(np.shape(original)) if np.ndim(original) else float(values[0])
+
+
+def reuter_transform(
+    formula: str,
+    data: Any,
+    *,
+    treatment: Hashable | None = None,
+    treated: Any = None,
+    control: Any = None,
+    missing: str = "drop",
+    subset: Any = None,
+    eval_env: Any = None,
+) -> ReuterTransform:
+    """Find a scale on which the effect looks constant, when the arms' CDFs do not cross.
+
+    The transform is fitted to the data, so a test on the transformed outcome of the same data
+    means nothing.
+
+    Parameters
+    ----------
+    formula : str
+        ``"y ~ z"``. Other terms and strata are refused.
+    data : DataFrame or dict
+        The data. Arms may differ in size, and outcomes may be tied.
+    treatment, treated, control, missing, subset, eval_env : optional
+        As in :func:`hetfrt.frt`.
+
+    Returns
+    -------
+    ReuterTransform
+
+    Raises
+    ------
+    ValueError
+        If the CDFs cross or touch. The message says where.
+
+    Examples
+    --------
+    >>> import hetfrt, numpy as np
+    >>> data = hetfrt.simulation.simulate(100, "exponential", variation=1.0, rng=0)
+    >>> g = hetfrt.reuter_transform("y ~ z", data)
+    >>> control, treated = (np.sort(g(arm)) for _, arm in data.groupby("z")["y"])
+    >>> np.allclose(treated - control, g.shift)
+    True
+    """
+    experiment = read_two_arms(
+        "reuter_transform", formula, data, capture_environment(eval_env), adjusts=False,
+        treatment=treatment, treated=treated, control=control, missing=missing, subset=subset,
+    )  # fmt: skip
+    arms = [experiment.outcome[experiment.assignment == arm] for arm in (0, 1)]
+    if min(map(np.ptp, arms)) == 0:
+        raise ValueError(
+            "One arm's outcome is constant, and no increasing transform can spread it."
+        )
+    return ReuterTransform(SampleQuantiles.of(*arms), experiment.study)

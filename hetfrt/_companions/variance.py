@@ -1,0 +1,250 @@
+"""Tests of equal variances: Theorem 2 of the paper, and the classical F test."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetfrt._companions.sample import read_two_arms
+from hetfrt._estimate import estimate_effects
+from hetfrt._input import capture_environment
+from hetfrt._linalg import demean, orthonormalize, sweep
+from hetfrt._messages import check_choice, check_share
+from hetfrt._report.base import Results
+from hetfrt._report.content import (
+    Report,
+    Table,
+    number,
+    probability,
+    sample_notes,
+    sample_rows,
+    verdict,
+)
+from hetfrt._statistics.base import regression_in_words
+
+_ALTERNATIVES = {
+    "two-sided": "the arms' variances differ",
+    "greater": "the treated arm's variance is the greater",
+    "less": "the treated arm's variance is the smaller",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class VarianceResults(Results):
+    """The immutable result of :func:`hetfrt.variance_test`.
+
+    Examples
+    --------
+    >>> import hetfrt
+    >>> result = hetfrt.variance_test("y ~ z", hetfrt.simulation.simulate(100, rng=0))
+    >>> list(result.kurtosis.index)
+    ['treated', 'control']
+    """
+
+    _method: str
+    _alternative: str
+    #: Treated first, then control.
+    _variances: np.ndarray
+    _kurtosis: np.ndarray
+
+    @property
+    def variances(self) -> pd.Series:
+        """Each arm's variance, with divisor n - 1."""
+        return pd.Series(self._variances, index=["treated", "control"], copy=True)
+
+    @property
+    def kurtosis(self) -> pd.Series:
+        """Each arm's kurtosis m4 / m2 ** 2, which is 3 for a normal distribution."""
+        return pd.Series(self._kurtosis, index=["treated", "control"], copy=True)
+
+    @property
+    def ratio(self) -> float:
+        """The treated arm's variance over the control arm's."""
+        return float(self._variances[0] / self._variances[1])
+
+    @property
+    def se(self) -> float:
+        """The kurtosis-corrected standard error of the log of the ratio."""
+        return float(np.sqrt(np.sum((self._kurtosis - 1) / self._sizes)))
+
+    @property
+    def statistic(self) -> float:
+        """The log ratio over its standard error; for the F test, the ratio."""
+        return self.ratio if self._method == "f" else float(np.log(self.ratio) / self.se)
+
+    @property
+    def pvalue(self) -> float:
+        """The p-value against the alternative chosen."""
+        from scipy import special
+
+        if self._method == "f":
+            df = self._sizes - 1
+            less, greater = special.fdtr(*df, self.ratio), special.fdtrc(*df, self.ratio)
+        else:
+            less, greater = special.ndtr([self.statistic, -self.statistic])
+        tails = {"less": less, "greater": greater, "two-sided": 2 * min(less, greater)}
+        return min(1.0, float(tails[self._alternative]))
+
+    @property
+    def _sizes(self) -> np.ndarray:
+        return np.array([self._study.n_treated, self._study.n_control])
+
+    def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
+        """A two-sided confidence interval for the ratio, by the test's method.
+
+        Parameters
+        ----------
+        alpha : float
+            The interval has level ``1 - alpha``.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper limit.
+
+        Examples
+        --------
+        >>> import hetfrt
+        >>> result = hetfrt.variance_test("y ~ z", hetfrt.simulation.simulate(100, rng=0))
+        >>> low, high = result.conf_int()
+        >>> low < result.ratio < high
+        True
+        """
+        from scipy import special
+
+        tail = check_share("alpha", alpha) / 2
+        if self._method == "f":
+            low, high = self.ratio / special.fdtri(*(self._sizes - 1), [1 - tail, tail])
+        else:
+            low, high = self.ratio * np.exp(self.se * special.ndtri([tail, 1 - tail]))
+        return float(low), float(high)
+
+    def _row(self) -> dict[str, Any]:
+        return {
+            "method": self._method,
+            "alternative": self._alternative,
+            "statistic": self.statistic,
+            "pvalue": self.pvalue,
+            "ratio": self.ratio,
+            **dict(zip(("ratio_low", "ratio_high"), self.conf_int(), strict=True)),
+            "kurtosis_treated": self._kurtosis[0],
+            "kurtosis_control": self._kurtosis[1],
+        }
+
+    def _report(self) -> Report:
+        study, is_f = self._study, self._method == "f"
+        adjusted = bool(study.modifiers or study.covariates)
+        compared = (
+            f"residuals of {regression_in_words(study, True, False)}"
+            if adjusted
+            else f"outcome {study.outcome}"
+        )
+        low, high = self.conf_int()
+        finding = [
+            ("Null hypothesis", f"The arms have equal variances of the {compared}."),
+            ("Alternative", f"{self._alternative}: {_ALTERNATIVES[self._alternative]}"),
+            ("p-value", probability(self.pvalue)),
+            (
+                "Reading",
+                verdict(self.pvalue, _ALTERNATIVES[self._alternative], "all units respond alike"),
+            ),
+            ("Method", "Classical F test" if is_f else "Kurtosis-corrected test (asymptotic)"),
+            ("Statistic", f"{'F' if is_f else 'z'} = {number(self.statistic)}"),
+            (
+                "Variance ratio",
+                f"{number(self.ratio)}, 95% interval {number(low)} to {number(high)}",
+            ),
+        ]
+        arms = zip(
+            ("treated", "control"), self._sizes, self._variances, self._kurtosis, strict=True
+        )
+        caveat = (
+            "The F test assumes normal outcomes (kurtosis 3). Otherwise its size is wrong at any N."
+            if is_f
+            else "The test is asymptotic: with heavy tails it rejects too often at small N."
+        )
+        return Report(
+            "Test of equal variances",
+            [
+                Table(finding),
+                Table(sample_rows(study)),
+                Table(
+                    [(arm, f"{n:,}", number(v), number(k)) for arm, n, v, k in arms],
+                    header=("", "units", "variance", "kurtosis"),
+                ),
+            ],
+            [
+                f"{caveat} hetfrt.frt with statistic='kvar' needs no such assumption.",
+                "Unequal variances imply that effects vary. Effects can vary with equal variances.",
+                *sample_notes(study),
+            ],
+        )
+
+
+def variance_test(
+    formula: str,
+    data: Any,
+    method: str = "kurtosis",
+    alternative: str = "two-sided",
+    *,
+    treatment: Hashable | None = None,
+    treated: Any = None,
+    control: Any = None,
+    missing: str = "drop",
+    subset: Any = None,
+    eval_env: Any = None,
+) -> VarianceResults:
+    """Test whether the arms have equal variances, as a constant effect implies.
+
+    Parameters
+    ----------
+    formula : str
+        ``"y ~ z"`` compares raw outcomes. With more terms, the regression's residuals are
+        compared. Strata are refused.
+    data : DataFrame or dict
+        The data.
+    method : {"kurtosis", "f"}
+        The paper's kurtosis-corrected test, or the F test, which assumes normal outcomes.
+    alternative : {"two-sided", "greater", "less"}
+        ``"greater"`` is that the treated arm's variance is the greater.
+    treatment, treated, control, missing, subset, eval_env : optional
+        As in :func:`hetfrt.frt`.
+
+    Returns
+    -------
+    VarianceResults
+
+    Examples
+    --------
+    >>> import hetfrt
+    >>> data = hetfrt.simulation.simulate(400, variation=0.5, rng=0)
+    >>> result = hetfrt.variance_test("y ~ z", data)
+    >>> result.ratio > 1, result.pvalue < 0.01
+    (True, True)
+    """
+    check_choice("method", method, ("kurtosis", "f"))
+    check_choice("alternative", alternative, _ALTERNATIVES)
+    experiment = read_two_arms(
+        "variance_test", formula, data, capture_environment(eval_env), adjusts=True,
+        treatment=treatment, treated=treated, control=control, missing=missing, subset=subset,
+    )  # fmt: skip
+    z = experiment.assignment
+    estimate_effects(experiment, np.full(len(z), z.mean()))  # Refuses what frt refuses.
+    basis = orthonormalize(
+        np.vstack([experiment.regressors, z * experiment.effect_model]), experiment.pooled
+    )[0]
+    residuals = demean(sweep(experiment.centred, basis), z)[0]
+    arms = [residuals[z == 1], residuals[z == 0]]
+    variances = np.array([arm.var(ddof=1) for arm in arms])
+    if variances.min() <= 1e-18 * experiment.centred.var():
+        arm = "control" if variances.argmin() else "treated"
+        raise ValueError(f"The {arm} arm has no variance, so the ratio of variances is undefined.")
+    kurtosis = np.array([np.mean((arm / arm.std()) ** 4) for arm in arms])
+    if method == "kurtosis" and kurtosis.max() < 1 + 1e-9:
+        raise ValueError(
+            "Each arm takes two values equally often, so the kurtosis-corrected standard error "
+            "is zero. Use hetfrt.frt with statistic='variance'."
+        )
+    return VarianceResults(experiment.study, method, alternative, variances, kurtosis.clip(1))

@@ -1,0 +1,1 @@
+"""How treatment was assigned, and how to assign it again."""

@@ -1,0 +1,96 @@
+"""The draws of a fit: one number for each, from which its assignment is made when needed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from hetfrt import _kernels as kernels
+
+
+class Source(Protocol):
+    def assign(self, codes: np.ndarray) -> np.ndarray:
+        """One 0/1 row of ``uint8`` for each code."""
+
+
+@dataclass(frozen=True, eq=False)
+class Shuffles:
+    """A fixed number treated in each stratum. Codes are seeds, or ranks below ``total``."""
+
+    strata: np.ndarray
+    n_treated: np.ndarray
+    total: int | None = None
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        return _stratum_sizes(self.strata, self.n_treated)
+
+    def assign(self, codes: np.ndarray) -> np.ndarray:
+        out = np.empty((len(codes), len(self.strata)), dtype=np.uint8)
+        if self.total is None:
+            kernels.sampling.shuffle(codes, self.strata, self.sizes, self.n_treated, out)
+        else:
+            kernels.sampling.unrank(codes, self.total, self.strata, self.sizes, self.n_treated, out)
+        return out
+
+
+@dataclass(frozen=True, eq=False)
+class Coins:
+    """A coin for each unit, given the number treated in each stratum (-1 for any)."""
+
+    probabilities: np.ndarray
+    strata: np.ndarray
+    n_treated: np.ndarray
+
+    @cached_property
+    def _grouping(self) -> tuple[np.ndarray, np.ndarray]:
+        sizes = _stratum_sizes(self.strata, self.n_treated)
+        return np.argsort(self.strata, kind="stable"), np.cumsum(sizes)
+
+    def assign(self, codes: np.ndarray) -> np.ndarray:
+        out = np.empty((len(codes), len(self.strata)), dtype=np.uint8)
+        kernels.sampling.flip(codes, self.probabilities, *self._grouping, self.n_treated, out)
+        return out
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Assignments written out, eight units to a byte. Codes are row numbers."""
+
+    packed: np.ndarray
+    n_units: int
+
+    @classmethod
+    def of(cls, assignments: np.ndarray) -> "Table":
+        return cls(np.packbits(assignments, axis=1), assignments.shape[1])
+
+    def assign(self, codes: np.ndarray) -> np.ndarray:
+        return np.unpackbits(self.packed[codes], axis=1, count=self.n_units)
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    source: Source
+    codes: np.ndarray
+    #: The cluster of each row, where the source assigns clusters.
+    clusters: np.ndarray | None = None
+    #: Whether these are all the assignments of the design, not a sample.
+    exact: bool = False
+    #: Where listed assignments are not equally likely, integers in proportion to their chances.
+    weights: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def take(self, which: slice | np.ndarray) -> np.ndarray:
+        assignments = self.source.assign(self.codes[which])
+        return assignments if self.clusters is None else assignments.take(self.clusters, axis=1)
+
+
+def _stratum_sizes(strata: np.ndarray, n_treated: np.ndarray) -> np.ndarray:
+    """Kernels do not check their indices, so counts that came from a file are checked here."""
+    sizes = np.bincount(strata)
+    if sizes.shape != n_treated.shape or np.any(n_treated > sizes):
+        raise ValueError("The treated counts of the draws do not match their strata.")
+    return sizes

@@ -1,0 +1,134 @@
+"""Estimate the effect model in a way that follows the design.
+
+The regression is of y on z * W, W, X, the strata and pi * W, where pi is the probability of
+treatment. Without pi * W the estimate is biased when both the treated shares and the outcome's
+slopes differ between strata.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hetfrt._experiment import Experiment
+from hetfrt._linalg import demean, orthonormalize, sweep
+from hetfrt._messages import counted, listing
+
+#: A unit or cluster whose leverage is within this of 1 is fitted exactly.
+_EXACT_FIT = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    params: np.ndarray
+    covariance: np.ndarray
+    #: Degrees of freedom for t and F; None for the normal and chi-squared distributions.
+    df: int | None
+    #: How the estimate and its standard errors were obtained, in words.
+    method: str
+    notes: tuple[str, ...] = ()
+
+
+def estimate_effects(experiment: Experiment, probabilities: np.ndarray) -> Estimate:
+    effect_model, strata = experiment.effect_model, experiment.strata
+    sizes = np.bincount(strata)
+    varying = np.ptp(probabilities) > 0
+    nuisance = experiment.regressors
+    if varying:
+        nuisance = np.vstack([nuisance, probabilities * effect_model])
+    nuisance = orthonormalize(nuisance, strata)[0]
+    basis, kept = orthonormalize(
+        np.vstack([nuisance, experiment.assignment * effect_model]), strata
+    )
+    treated = sweep(demean(experiment.assignment * effect_model, strata), nuisance)
+    n_columns = len(sizes) + len(nuisance) + len(effect_model)
+    if len(kept) < len(nuisance) + len(effect_model) and len(sizes) + len(kept) < experiment.size:
+        raise unidentified(experiment, treated)
+    if n_columns >= experiment.size:
+        raise ValueError(
+            f"No residual degrees of freedom: {counted(experiment.size, 'row')} for "
+            f"{n_columns:,} coefficients (counting any strata). Use a smaller model."
+        )
+
+    outcome = demean(experiment.centred, strata)[0]
+    own = basis[len(nuisance) :]
+    # The estimate is this matrix times the outcome.
+    influence = np.linalg.solve(np.triu(own @ treated.T), own)
+    residuals = sweep(outcome, basis)
+    pooled = residuals @ residuals / (experiment.size - n_columns)
+    if experiment.clusters is None:
+        seen, unseen = _unit_scores(influence, residuals, basis, 1 / sizes[strata])
+        df, errors = None, "HC2 standard errors"
+    else:
+        seen, unseen = _cluster_scores(influence, residuals, basis, 1 / sizes[strata], experiment)
+        df = max(1, int(experiment.clusters.max()) + 1 - len(sizes) - len(effect_model))
+        errors = f"cluster-robust (CR2) standard errors with {df:,} degrees of freedom"
+
+    notes = []
+    if np.any(np.sum(unseen**2, axis=1) > 1e-8 * np.sum(influence**2, axis=1)):
+        notes.append(
+            "An effect coefficient rests on a single unit or cluster in one arm, whose variance "
+            "cannot be estimated. The pooled residual variance stands in for it."
+        )
+    with_strata = ", within strata" if len(sizes) > 1 else ""
+    with_chances = ", adjusted for the probability of treatment" if varying else ""
+    return Estimate(
+        params=influence @ outcome,
+        covariance=seen @ seen.T + pooled * unseen @ unseen.T,
+        df=df,
+        method=f"Least squares{with_strata}{with_chances}; {errors}",
+        notes=tuple(notes),
+    )
+
+
+def _unit_scores(
+    influence: np.ndarray, residuals: np.ndarray, basis: np.ndarray, absorbed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """HC2 scores, and the influence of the units that are fitted exactly."""
+    free = 1 - absorbed - np.einsum("ji,ji->i", basis, basis)
+    exact = free < _EXACT_FIT
+    return influence * (residuals / np.sqrt(np.where(exact, np.inf, free))), influence[:, exact]
+
+
+def _cluster_scores(
+    influence: np.ndarray,
+    residuals: np.ndarray,
+    basis: np.ndarray,
+    absorbed: np.ndarray,
+    experiment: Experiment,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same for clusters: each one's residuals are scaled by (I - H) ** -0.5 (CR2)."""
+    assert experiment.clusters is not None
+    order = np.argsort(experiment.clusters, kind="stable")
+    seen, unseen = [], []
+    for rows in np.split(order, np.cumsum(np.bincount(experiment.clusters))[:-1]):
+        # The cluster's block of the hat matrix has low rank, so it is never formed.
+        factor = np.vstack([basis[:, rows], np.sqrt(absorbed[rows])])
+        _, roots, directions = np.linalg.svd(factor, full_matrices=False)
+        free = 1 - roots**2
+        exact = free < _EXACT_FIT
+        stretch = 1 / np.sqrt(np.where(exact, np.inf, free)) - 1
+        scaled = residuals[rows] + (stretch * (directions @ residuals[rows])) @ directions
+        seen.append(influence[:, rows] @ scaled)
+        unseen.append(influence[:, rows] @ directions[exact].T)
+    return np.column_stack(seen), np.hstack(unseen)
+
+
+def unidentified(experiment: Experiment, variables: np.ndarray) -> ValueError:
+    """The error for effect coefficients whose variables, one a row, are short of rank."""
+    scale = np.linalg.norm(experiment.effect_model, axis=1)
+    scaled = variables / np.where(scale > 0, scale, 1)[:, None]
+    spreads, directions = np.linalg.eigh(scaled @ scaled.T)
+    null = directions[:, spreads <= max(spreads[0], 1e-14)]
+    involved = np.linalg.norm(null, axis=1) > 1e-6
+    names = [
+        name for name, lost in zip(experiment.study.coefficients, involved, strict=True) if lost
+    ]
+    cause = "; ".join(experiment.one_arm_subgroups) or (
+        "a term of the effect model is constant or repeats others in one arm, or a covariate or "
+        "the strata determine the treatment"
+    )
+    return ValueError(
+        f"The data cannot identify the effect {'coefficients' if len(names) > 1 else 'coefficient'}"
+        f" {listing(names)}: {cause}. Simplify the effect model, merge levels, or leave those "
+        "units out with subset=."
+    )

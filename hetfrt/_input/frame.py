@@ -1,0 +1,158 @@
+"""Read columns from whatever holds the data, and give each kind of column one dtype."""
+
+import re
+import unicodedata
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from hetfrt._messages import listing, nearest
+
+_LOOKS_NUMERIC = re.compile(
+    r"\s*[-+\u2212(<>]?[$€£]?\s*[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?[%)$€£]?\s*"
+)
+
+
+class Frame:
+    """A read-only view of the caller's data. Columns come out indexed by position."""
+
+    def __init__(self, data: Any) -> None:
+        if isinstance(data, pd.DataFrame) or hasattr(data, "get_column"):
+            self._data = data
+        elif isinstance(data, Mapping):
+            self._data = _from_mapping(data)
+        else:
+            raise TypeError(
+                "data must be a pandas or polars DataFrame, or a dict of arrays, "
+                f"not {type(data).__name__}."
+            )
+        self.names = list(self._data.columns)
+        self.length = len(self._data)
+        self.index = getattr(self._data, "index", pd.RangeIndex(self.length))
+        self._added: dict[Hashable, pd.Series] = {}
+
+    def find(self, name: Hashable) -> Hashable | None:
+        """The column that a name refers to. Python normalizes accents in names, so do we."""
+        if name in self.names or name in self._added:
+            return name
+        wanted = unicodedata.normalize("NFKC", str(name))
+        matches = (n for n in self.names if unicodedata.normalize("NFKC", str(n)) == wanted)
+        return next(matches, None)
+
+    def require(self, name: Any, option: str) -> Hashable:
+        """The column that an option names."""
+        if not isinstance(name, Hashable):
+            raise TypeError(f"{option} must be a column's name, not {type(name).__name__}.")
+        found = self.find(name)
+        if found is None:
+            raise self.unknown(name)
+        return found
+
+    def unknown(self, name: Hashable) -> ValueError:
+        if name in self.index.names:
+            hint = " It is in the index: pass data.reset_index()."
+        else:
+            hint = nearest(name, self.names) or f" The columns are {listing(self.names, 12)}."
+        return ValueError(f"The data has no column {name!r}.{hint}")
+
+    def add(self, name: str, values: Any) -> None:
+        """Treat one of the caller's arrays as a column."""
+        self._added[name] = pd.Series(self.aligned(values, repr(name)))
+
+    def aligned(self, values: Any, what: str) -> Any:
+        """Values by position. A pandas object is matched to the data by its index."""
+        if not isinstance(values, pd.Series | pd.DataFrame):
+            return values
+        if not values.index.equals(self.index):
+            if not values.index.is_unique or not self.index.isin(values.index).all():
+                raise ValueError(
+                    f"The index of {what} does not match the data's. Align it, "
+                    "or pass a plain array with one value for each row."
+                )
+            values = values.reindex(self.index)
+        return values.reset_index(drop=True)
+
+    def column(self, name: Hashable) -> pd.Series:
+        if name in self._added:
+            return self._added[name]
+        if self.names.count(name) > 1:
+            raise ValueError(
+                f"The data has {self.names.count(name)} columns named {name!r}. "
+                "Rename or drop all but one."
+            )
+        if isinstance(self._data, pd.DataFrame):
+            return self._data[name].reset_index(drop=True)
+        return _from_polars(self._data.get_column(name))
+
+
+def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
+    try:
+        return pd.DataFrame(dict(data))
+    except ValueError as error:
+        shapes = ", ".join(f"{name!r}: {np.shape(values)}" for name, values in data.items())
+        raise ValueError(
+            f"The arrays in data must be one-dimensional and of one length ({shapes})."
+        ) from error
+
+
+def _from_polars(column: Any) -> pd.Series:
+    """Convert without pyarrow, which polars does not require."""
+    if type(column.dtype).__name__ == "Enum":
+        return pd.Series(pd.Categorical(column.to_list(), column.dtype.categories.to_list()))
+    if column.null_count():
+        return pd.Series(column.to_list(), dtype=object)
+    return pd.Series(column.to_numpy())
+
+
+def is_missing(column: pd.Series) -> np.ndarray:
+    if types.is_float_dtype(column.dtype):
+        # Nullable and Arrow columns can hold NaN beside their own missing value.
+        return np.isnan(column.to_numpy(dtype=float, na_value=np.nan))
+    return np.asarray(pd.isna(column.array), dtype=bool)
+
+
+def standardize(column: pd.Series) -> pd.Series:
+    """A column without missing values as bool, int64, float64, category, dates or objects."""
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        used = column.array.remove_unused_categories()
+        levels = pd.Index(used.categories.tolist(), dtype=object, tupleize_cols=False)
+        return pd.Series(pd.Categorical.from_codes(used.codes, levels, ordered=used.ordered))
+    if dtype.kind in "mMc":
+        return column.reset_index(drop=True)
+    kinds = {"b": "boolean", "i": "integer", "u": "integer", "f": "floating"}
+    values = column.to_numpy() if dtype.kind in kinds else column.to_numpy(dtype=object)
+    kind = kinds.get(dtype.kind) or types.infer_dtype(values)
+    if kind == "boolean":
+        values = values.astype(bool)
+    elif kind == "integer" and len(values) and max(int(values.max()), -int(values.min())) < 2**63:
+        values = values.astype(np.int64)
+    elif kind in ("floating", "mixed-integer-float", "decimal"):
+        values = values.astype(float)
+    return pd.Series(values, dtype=values.dtype, copy=True)
+
+
+def refuse_numbers_as_text(name: Hashable, column: pd.Series) -> None:
+    """Raise when a column of labels is mostly numbers, as when a file was read wrongly."""
+    if column.dtype.kind != "O":
+        return
+    counts = column.value_counts(sort=False)
+    labels = counts.index.astype(object)
+    numeric = np.array([bool(_LOOKS_NUMERIC.fullmatch(str(label))) for label in labels])
+    if counts[numeric].sum() <= len(column) / 2:
+        return
+    unreadable = labels[pd.isna(pd.to_numeric(labels, errors="coerce"))]
+    if isinstance(column.dtype, pd.CategoricalDtype) and (len(labels) <= 20 or unreadable.empty):
+        return  # Declared as categories, and plausible as such.
+    found = (
+        f"these are not numbers: {listing(unreadable)}"
+        if len(unreadable)
+        else f"such as {listing(labels[:3])}"
+    )
+    raise ValueError(
+        f"Column {name!r} holds numbers as text ({found}). Convert it with pandas.to_numeric, or "
+        "read the file with decimal= and na_values=. If its values are labels, wrap it in C(...)."
+    )

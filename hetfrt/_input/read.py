@@ -1,0 +1,186 @@
+"""The one way in: every entry point reads its formula and data here."""
+
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from hetfrt._experiment import Experiment, Study
+from hetfrt._input import matrices
+from hetfrt._input.factors import Factor, contents
+from hetfrt._input.formula import parse_formula
+from hetfrt._input.frame import Frame
+from hetfrt._input.roles import Roles, assign_roles, doubt_about_treatment
+from hetfrt._input.rows import Rows, keep, select_rows
+from hetfrt._linalg import cross, first_rows, orthonormalize
+from hetfrt._messages import counted, listing, warn
+
+
+def read_experiment(
+    formula: str,
+    data: Any,
+    environment: patsy.EvalEnvironment,
+    *,
+    treatment: Hashable | None = None,
+    treated: Any = None,
+    control: Any = None,
+    cluster: Hashable | None = None,
+    received: Hashable | None = None,
+    missing: str = "drop",
+    subset: Any = None,
+) -> tuple[Experiment, Rows]:
+    parsed = parse_formula(formula)
+    frame = Frame(data)
+    codes = dict.fromkeys([parsed.outcome, *parsed.factors, *parsed.strata])
+    factors = {code: Factor(code, frame, environment) for code in codes}
+    treatment, cluster, received = (
+        None if name is None else frame.require(name, f"{option}=")
+        for option, name in (("treatment", treatment), ("cluster", cluster), ("received", received))
+    )
+    roles = assign_roles(parsed, factors, treatment)
+
+    used = [name for factor in factors.values() for name in factor.columns]
+    raw = {name: frame.column(name) for name in (*used, cluster, received) if name is not None}
+    rows = select_rows(
+        frame,
+        raw,
+        roles.treatment,
+        treated=treated,
+        control=control,
+        missing=missing,
+        subset=subset,
+    )
+    columns = {name: keep(column, rows) for name, column in raw.items()}
+    assignment = rows.arms[rows.kept]
+    size = len(assignment)
+
+    def evaluate(code: str) -> Any:
+        return factors[code].evaluate(columns, size)
+
+    outcome = matrices.outcome_vector(parsed.outcome, evaluate(parsed.outcome))
+    strata = cross(
+        np.zeros(size, dtype=int),
+        *(matrices.stratum_labels(code, evaluate(code)) for code in parsed.strata),
+    )
+    terms = roles.effect_terms + roles.covariate_terms
+    values = {code: evaluate(code) for code in dict.fromkeys(c for term in terms for c in term)}
+    effect_model, names, covariates = _model_matrices(roles, values, size)
+
+    notes = list(_outcome_notes(outcome))
+    if treatment is None and (doubt := doubt_about_treatment(roles, factors, columns)):
+        warn(doubt)
+        notes.append(doubt)
+    study = Study(
+        formula=parsed.text,
+        outcome=parsed.outcome,
+        treatment=str(roles.treatment),
+        treated=rows.treated,
+        control=rows.control,
+        coefficients=tuple(f"{roles.treatment}{':' if name else ''}{name}" for name in names),
+        modifiers=tuple(":".join(term) for term in roles.effect_terms if term),
+        covariates=tuple(":".join(term) for term in roles.covariate_terms),
+        strata=parsed.strata,
+        cluster=None if cluster is None else str(cluster),
+        n_treated=int(assignment.sum()),
+        n_control=size - int(assignment.sum()),
+        n_dropped=rows.n_dropped,
+        n_other_arms=rows.n_other_arms,
+        n_outside_subset=int(np.sum(~rows.in_subset)),
+        missing=rows.missing,
+        notes=tuple(notes),
+    )
+    experiment = Experiment(
+        study=study,
+        outcome=outcome,
+        assignment=assignment,
+        effect_model=effect_model,
+        covariates=covariates,
+        strata=strata,
+        clusters=None if cluster is None else _clusters(cluster, columns, assignment, strata),
+        received=None if received is None else _received(received, columns[received]),
+        one_arm_subgroups=tuple(_one_arm_subgroups(roles, values, assignment)),
+    )
+    return experiment, rows
+
+
+def _model_matrices(
+    roles: Roles, values: Mapping[str, Any], size: int
+) -> tuple[np.ndarray, list[str], np.ndarray]:
+    for code, value in values.items():
+        matrices.check_factor(code, value)
+    # The effect model enters the regression twice: alone, and times the treatment.
+    matrices.check_size(2 * roles.effect_terms + roles.covariate_terms, values, size)
+    effect_model, names = matrices.model_matrix(roles.effect_terms, values, size)
+    covariates = matrices.model_matrix(((), *roles.covariate_terms), values, size)[0][1:]
+    if len(covariates):
+        kept = orthonormalize(np.vstack([effect_model, covariates]), np.zeros(size, dtype=int))[1]
+        covariates = covariates[kept[kept >= len(effect_model)] - len(effect_model)]
+    return effect_model, names, covariates
+
+
+def _clusters(
+    name: Hashable,
+    columns: Mapping[Hashable, pd.Series],
+    assignment: np.ndarray,
+    strata: np.ndarray,
+) -> np.ndarray:
+    labels = columns[name]
+    clusters = cross(labels.array)
+    leader = first_rows(clusters)[clusters]
+    if (spans := strata != strata[leader]).any():
+        raise ValueError(
+            f"Clusters of {name!r} span several strata: {listing(labels[spans].unique())}. A "
+            "cluster is assigned within one stratum. If the labels restart in each stratum, "
+            "make them unique."
+        )
+    if (mixed := assignment != assignment[leader]).any():
+        raise ValueError(
+            f"The treatment varies within clusters of {name!r}: {listing(labels[mixed].unique())}. "
+            "A cluster is assigned as a whole. If units were randomized within these groups, "
+            "they are strata: put them after the bar."
+        )
+    return clusters
+
+
+def _received(name: Hashable, column: pd.Series) -> np.ndarray:
+    values = column.to_numpy(dtype=object)
+    if not np.all((values == 0) | (values == 1)):
+        raise ValueError(
+            f"received={name!r} must be 0/1 or boolean, 1 for units that took the treatment. "
+            f"It holds {listing(column.unique())}."
+        )
+    return values.astype(np.uint8)
+
+
+def _outcome_notes(outcome: np.ndarray) -> Iterator[str]:
+    values, counts = np.unique(outcome, return_counts=True)
+    if len(values) <= min(10, len(outcome) / 2):
+        found = f"has only {counted(len(values), 'distinct value')}"
+    elif counts.max() >= max(5, 0.2 * len(outcome)):
+        found = (
+            f"has a point mass: {counts.max() / len(outcome):.0%} of units are at "
+            f"{values[counts.argmax()]:g}"
+        )
+    else:
+        return
+    yield (
+        f"The outcome {found}. A randomization test stays valid, but a constant effect may be "
+        "a senseless null hypothesis for a discrete outcome."
+    )
+
+
+def _one_arm_subgroups(
+    roles: Roles, values: Mapping[str, Any], assignment: np.ndarray
+) -> Iterator[str]:
+    for code in dict.fromkeys(code for term in roles.effect_terms for code in term):
+        if np.ndim(contents(values[code])) != 1:
+            continue
+        groups, levels = pd.factorize(pd.Series(contents(values[code])))
+        if len(levels) > 2 and not matrices.is_categorical(values[code]):
+            continue
+        shares = np.bincount(groups, assignment) / np.bincount(groups)
+        for share, lacking in ((1, "controls"), (0, "treated units")):
+            if (shares == share).any():
+                yield f"there are no {lacking} where {code} is {listing(levels[shares == share])}"

@@ -1,0 +1,85 @@
+"""Sort the right-hand terms into treatment, effect model and covariates."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from hetfrt._input.factors import Factor
+from hetfrt._input.formula import Formula, Term
+
+_USUAL_NAMES = {"z", "treat", "treated", "treatment", "trt"}
+
+
+@dataclass(frozen=True)
+class Roles:
+    treatment: Hashable
+    #: Terms that hold the treatment, with it taken out. The empty term is the constant.
+    effect_terms: tuple[Term, ...]
+    covariate_terms: tuple[Term, ...]
+
+
+def assign_roles(
+    formula: Formula, factors: Mapping[str, Factor], treatment: Hashable | None
+) -> Roles:
+    if treatment is None:
+        first = factors[formula.factors[0]]
+        if not first.names_column:
+            raise ValueError(
+                f"The first term on the right, {first.code!r}, is an expression, but the treatment "
+                "must be a plain column. Put the treatment first or name it with treatment=, "
+                "choose its arms with treated= and control=, and write interactions as z:x."
+            )
+        treatment = first.columns[0]
+
+    spellings = {code for code, factor in factors.items() if treatment in factor.columns}
+    for code in sorted(spellings):
+        if code == formula.outcome or code in formula.strata:
+            role = "outcome" if code == formula.outcome else "strata"
+            raise ValueError(f"The treatment {treatment!r} cannot also be in the {role}, {code!r}.")
+        if not factors[code].names_column:
+            raise ValueError(
+                f"The treatment {treatment!r} is inside the expression {code!r}, where it cannot "
+                f"be reassigned. Write interactions outside it, as in {treatment}:x."
+            )
+    if not spellings:
+        raise ValueError(
+            f"The treatment {treatment!r} is not in the formula. Add it to the right-hand side."
+        )
+    if formula.outcome in formula.factors or formula.outcome in formula.strata:
+        raise ValueError(f"The outcome {formula.outcome!r} is on both sides of the formula.")
+
+    effect_terms = dict.fromkeys(
+        tuple(code for code in term if code not in spellings)
+        for term in formula.terms
+        if spellings.intersection(term)
+    )
+    main_effects = {frozenset(term) for term in effect_terms}
+    covariate_terms = tuple(
+        term
+        for term in formula.terms
+        if not spellings.intersection(term) and frozenset(term) not in main_effects
+    )
+    return Roles(treatment, tuple(effect_terms), covariate_terms)
+
+
+def doubt_about_treatment(
+    roles: Roles, factors: Mapping[str, Factor], columns: Mapping[Hashable, pd.Series]
+) -> str | None:
+    """A warning when another two-valued variable looks more like the treatment than the first."""
+    if str(roles.treatment).lower() in _USUAL_NAMES:
+        return None
+    for code in dict.fromkeys(c for t in roles.effect_terms + roles.covariate_terms for c in t):
+        if not factors[code].names_column:
+            continue
+        name = factors[code].columns[0]
+        # In (a + b) * z, z is crossed with the first variable and also with others.
+        is_hub = (code,) in roles.effect_terms and any(
+            code in term and len(term) > 1 for term in roles.covariate_terms
+        )
+        if (is_hub or str(name).lower() in _USUAL_NAMES) and columns[name].nunique() == 2:
+            return (
+                f"{roles.treatment!r} was taken as the treatment because it comes first, but "
+                f"{name!r} looks more like it. Say which it is with treatment=."
+            )
+    return None

@@ -1,0 +1,76 @@
+"""FRT-CI: the largest p over a confidence region, by proof where possible, else by search."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from hetfrt._reference import Reference
+from hetfrt._region import Region
+from hetfrt._search import planned_points, search
+from hetfrt._statistics.base import Statistic
+from hetfrt._statistics.ks import RegressionKS
+from hetfrt._supremum import branch_and_bound
+
+_PROFILE_POINTS = 51
+#: Branch and bound takes about as long as this many points.
+_PROOF_POINTS = 100
+
+
+class _Settled(Exception):
+    """A count has passed the level that a simulation asked about."""
+
+
+def can_prove(statistic: Statistic, k: int) -> bool:
+    return k == 1 and isinstance(statistic, RegressionKS) and not statistic.moves
+
+
+def planned_work(statistic: Statistic, k: int) -> int:
+    return _PROFILE_POINTS + _PROOF_POINTS if can_prove(statistic, k) else planned_points(k)
+
+
+class Profile:
+    """The effects evaluated so far, in order, with their counts.
+
+    With ``enough``, the only question is whether the largest count exceeds it.
+    """
+
+    def __init__(self, reference: Reference, k: int, enough: int | None = None) -> None:
+        self._reference, self._enough = reference, enough
+        self.effects, self.counts = np.empty((0, k)), np.empty(0, dtype=np.int64)
+        #: A proved upper bound on the count over the region.
+        self.bound: int | None = None
+
+    @property
+    def largest(self) -> int:
+        return max(int(self.counts.max()), self.bound or 0)
+
+    def record(self, effects: np.ndarray, counts: np.ndarray) -> None:
+        self.effects, self.counts = np.vstack([self.effects, effects]), np.r_[self.counts, counts]
+
+    def evaluate(self, effects: np.ndarray) -> np.ndarray:
+        counts = self._reference.counts(effects)
+        self.record(effects, counts)
+        return counts
+
+    def maximize(self, region: Region) -> None:
+        def evaluate(points: np.ndarray) -> np.ndarray:
+            if self._enough is not None and self.largest > self._enough:
+                raise _Settled
+            return self.evaluate(region.locate(points))
+
+        k = self.effects.shape[1]
+        with suppress(_Settled):
+            if not can_prove(self._reference.statistic, k):
+                search(evaluate, k)
+                return
+            evaluate(np.linspace(-1, 1, _PROFILE_POINTS if self._enough is None else 3)[:, None])
+            self._prove(*region.locate(np.array([[-1.0], [1.0]]))[:, 0])
+
+    def _prove(self, low: float, high: float) -> None:
+        if self._enough is not None and self.largest > self._enough:
+            return
+        supremum = branch_and_bound(self._reference, low, high, self.largest, self._enough)
+        if supremum.point is not None:
+            # Counted afresh, so that the profile holds only what the plain test gives.
+            self.evaluate(np.array([[supremum.point]]))
+        self.bound = supremum.bound

@@ -1,0 +1,69 @@
+"""The wording that errors and warnings share, and the checks of plain options."""
+
+import difflib
+import inspect
+import numbers
+import warnings
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import numpy as np
+
+
+def warn(message: str) -> None:
+    """Warn at the caller's own line, however deep in the package the cause was found."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("hetfrt."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+def plain(value: Any) -> Any:
+    """A NumPy scalar as the Python value that a user would type."""
+    return value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
+
+
+def listing(values: Iterable[Any], most: int = 6) -> str:
+    """Values as a user would type them, cut short when there are many."""
+    shown = [repr(plain(value)) for value in values]
+    rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def counted(count: int, singular: str, plural: str | None = None) -> str:
+    """A count with its noun, as in '1 row' and '1,200 rows'."""
+    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
+
+
+def nearest(name: Any, names: Iterable[Any]) -> str:
+    """A sentence that suggests the closest name, or nothing."""
+    known = {str(other).lower(): other for other in names}
+    close = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
+    return f" Did you mean {known[close[0]]!r}?" if close else ""
+
+
+def check_choice(option: str, value: Any, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"Unknown {option} {value!r}. Choose from {listing(choices, 99)}.")
+
+
+def check_share(option: str, value: Any) -> float:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise ValueError(f"{option} must be a number strictly between 0 and 1, not {value!r}.")
+    return float(value)
+
+
+def check_count(option: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{option} must be a whole number, at least {least}, not {value!r}.")
+    return int(value)
+
+
+def check_quantiles(quantiles: Any) -> np.ndarray:
+    """The quantiles to compare, sorted; the nine deciles by default."""
+    if quantiles is None:
+        return np.arange(1, 10) / 10
+    levels = [check_share("Each of quantiles", level) for level in np.ravel(quantiles).tolist()]
+    if not levels:
+        raise ValueError("quantiles is empty. Give at least one, such as [0.25, 0.5, 0.75].")
+    return np.unique(levels)

@@ -1,0 +1,197 @@
+"""The model: it validates an experiment, and ``fit`` runs the test."""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+
+from hetfrt import designs
+from hetfrt._design.layout import Layout
+from hetfrt._design.mechanism import Mechanism
+from hetfrt._estimate import estimate_effects
+from hetfrt._experiment import Experiment
+from hetfrt._fit import run_test
+from hetfrt._input import capture_environment, read_experiment
+from hetfrt._options import Options
+from hetfrt._results import FRTResults
+
+#: ``absorb="auto"`` absorbs strata of at least this many units on average. Smaller strata tie
+#: their units' residuals together, which costs more power than removing their means gains.
+ABSORB_FROM = 8
+
+
+class FRT:
+    """A randomization test for treatment effect variation beyond a model.
+
+    Make one with :meth:`from_formula`, or its short name :func:`hetfrt.frt`. The constructor's
+    own arguments are private.
+
+    Examples
+    --------
+    >>> import hetfrt
+    >>> data = hetfrt.simulation.simulate(400, variation=1.0, rng=0)
+    >>> hetfrt.FRT.from_formula("y ~ z", data).fit(rng=0).pvalue < 0.01
+    True
+    """
+
+    def __init__(self, _experiment: Experiment, _mechanism: Mechanism, _absorb: bool, /) -> None:
+        if not isinstance(_experiment, Experiment):
+            raise TypeError("Make a model with hetfrt.frt(formula, data).")
+        self._experiment, self._mechanism, self._absorb = _experiment, _mechanism, _absorb
+        self._estimate = estimate_effects(_experiment, _mechanism.row_probabilities)
+
+    def __repr__(self) -> str:
+        study = self._experiment.study
+        return f"<FRT {study.formula!r} on {study.nobs:,} rows; call .fit() to run the test>"
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        treatment: Hashable | None = None,
+        treated: Any = None,
+        control: Any = None,
+        cluster: Hashable | None = None,
+        design: Any = None,
+        absorb: bool | str = "auto",
+        missing: str = "drop",
+        subset: Any = None,
+        eval_env: Any = None,
+    ) -> "FRT":
+        """Describe an experiment, and the model of its effects that is to be tested.
+
+        Parameters
+        ----------
+        formula : str
+            ``"y ~ z * w + x | stratum"``. Terms that contain the treatment are the effect
+            model, other terms are covariates, and the strata of the randomization follow the
+            bar. Formulas run as Python code, so never use one from a source you do not trust.
+        data : DataFrame or dict
+            A pandas or polars frame, or a dict of arrays. It is never changed.
+        treatment : str, optional
+            The treatment's column. By default, the first variable on the right.
+        treated, control : optional
+            The levels to compare. 0/1 and booleans need neither, two other levels need one,
+            and more than two arms need both.
+        cluster : str, optional
+            The column that labels the units that were assigned together.
+        design : optional
+            One of :mod:`hetfrt.designs`. By default, complete randomization within strata.
+        absorb : {"auto", True, False}
+            Whether the statistic's regression removes the strata's means. ``"auto"`` decides
+            from the strata's sizes alone.
+        missing : {"drop", "raise"}
+            Whether rows with a missing value in a column used are dropped, with a warning.
+        subset : array_like, optional
+            The rows to use, as a boolean mask or index labels.
+        eval_env : int, dict or patsy.EvalEnvironment, optional
+            Where the formula looks up names that are not columns. By default, the caller's
+            namespace; a number goes that many calls further up.
+
+        Returns
+        -------
+        FRT
+            The validated model.
+
+        Examples
+        --------
+        >>> import hetfrt
+        >>> data = hetfrt.datasets.simulate_head_start(rng=0)
+        >>> model = hetfrt.frt("y ~ z * (age + dll) + pretest | center", data)
+        >>> list(model.fit(n_resamples=200, rng=0).params.index)
+        ['z', 'z:age', 'z:dll']
+        """
+        if not isinstance(absorb, bool | np.bool_) and absorb != "auto":
+            raise ValueError(f"Unknown absorb {absorb!r}. Choose from 'auto', True, False.")
+        experiment, rows = read_experiment(
+            formula, data, capture_environment(eval_env), treatment=treatment, treated=treated,
+            control=control, cluster=cluster, missing=missing, subset=subset,
+        )  # fmt: skip
+        mechanism = designs._mechanism(design, Layout.of(experiment), rows)
+        if absorb == "auto":
+            absorb = experiment.size >= ABSORB_FROM * len(mechanism.layout.sizes)
+        return cls(experiment, mechanism, bool(absorb))
+
+    def fit(
+        self,
+        *,
+        method: str = "ci",
+        statistic: str | Callable[..., float] = "rks",
+        n_resamples: int = 2000,
+        gamma: float = 0.001,
+        region: str = "wald",
+        effect: Any = None,
+        points: Any = None,
+        quantiles: Any = None,
+        ties: str = "count",
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> FRTResults:
+        """Test whether effects vary beyond the effect model.
+
+        Parameters
+        ----------
+        method : {"ci", "plugin", "known"}
+            ``"ci"`` (FRT-CI) takes the largest p-value over a confidence region for the effect
+            coefficients, plus ``gamma``. ``"plugin"`` (FRT-PI) uses their estimate, and has no
+            guarantee. ``"known"`` tests the sharp null at ``effect``.
+        statistic : str or callable
+            One of ``"rks"``, ``"sks"``, ``"ks"``, ``"rks_control"``, ``"wsks"``, ``"psks"``,
+            ``"variance"``, ``"kvar"``, ``"qp"``, ``"qp_ipw"``, ``"cvm"``, ``"ad"`` and
+            ``"scale"``; or ``f(y, z, W, X)``, which returns a number that is large when
+            extreme. Choose it before looking at the results.
+        n_resamples : int
+            The number of draws. A design with no more assignments than this is enumerated.
+        gamma : float
+            The confidence region has level ``1 - gamma``.
+        region : {"wald", "exact"}
+            The ellipsoid from the robust covariance, or an inverted randomization test.
+        effect : float, array_like or mapping, optional
+            The coefficients under ``method="known"``, in order or by name.
+        points : array_like or DataFrame, optional
+            Coefficients to evaluate in place of the search, one set a row.
+        quantiles : array_like, optional
+            The quantiles of ``"qp"`` and ``"qp_ipw"``. By default 0.1, 0.2, ..., 0.9.
+        ties : {"count", "random"}
+            Whether a draw that ties with the observed statistic counts as extreme, or is
+            settled by lot. Both are valid, and ``"count"`` is the more conservative.
+        rng : int or numpy.random.Generator, optional
+            Anything that :func:`numpy.random.default_rng` takes. Without it, the result's
+            ``entropy`` repeats the fit.
+        n_jobs : int, optional
+            The number of workers, which never changes the result. By default every core (one
+            for a callable statistic), or what :func:`joblib.parallel_config` has set.
+        progress : bool, optional
+            Whether to show a progress bar. By default, only for long work in a terminal or
+            notebook.
+
+        Returns
+        -------
+        FRTResults
+
+        Examples
+        --------
+        >>> import hetfrt
+        >>> model = hetfrt.frt("y ~ z", hetfrt.simulation.simulate(200, rng=0))
+        >>> result = model.fit(rng=0)
+        >>> result.certified, result.pvalue > result.pvalue_plugin
+        (True, True)
+        """
+        return self._run(
+            Options(
+                method=method, statistic=statistic, n_resamples=n_resamples, gamma=gamma,
+                region=region, effect=effect, points=points, quantiles=quantiles, ties=ties,
+                rng=rng, n_jobs=n_jobs, progress=progress,
+            )
+        )  # fmt: skip
+
+    def _run(self, options: Options, level: float | None = None) -> FRTResults:
+        return run_test(
+            self._experiment, self._mechanism, self._estimate, self._absorb, options, level
+        )
+
+
+frt = FRT.from_formula

@@ -1,0 +1,91 @@
+"""Split work into pieces, run them through joblib, and show progress."""
+
+import numbers
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+#: Entries in a working array: small enough for a core's cache.
+CHUNK = 2**17
+#: Work is counted in units times points, scaled by the statistic's cost. A block of this much
+#: takes some tens of milliseconds: long beside joblib's overhead, short beside Ctrl-C.
+BLOCK = 30_000_000
+
+
+def chunks(length: int, weight: float, budget: int = CHUNK) -> list[slice]:
+    """Slices that cover ``length`` items of a given weight, each within the budget if it can be."""
+    step = max(1, int(budget // max(weight, 1)))
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
+
+
+def check_n_jobs(n_jobs: Any) -> None:
+    is_whole = isinstance(n_jobs, numbers.Integral) and not isinstance(n_jobs, bool)
+    if n_jobs is not None and (not is_whole or n_jobs == 0):
+        raise ValueError(
+            f"n_jobs must be a number of workers, -1 for every core, or None; not {n_jobs!r}."
+        )
+
+
+class Workers:
+    """Threads by default, or whatever ``joblib.parallel_config`` has set.
+
+    ``default`` is the number of threads when neither the caller nor joblib names one.
+    """
+
+    def __init__(self, n_jobs: int | None, default: int = -1, prefer: str = "threads") -> None:
+        check_n_jobs(n_jobs)
+        self.count, self.remote, self._prefer = 1, False, prefer
+        if n_jobs == 1:
+            return
+        import joblib
+
+        backend = joblib.parallel.get_active_backend(prefer=prefer)[0]
+        self.remote = not getattr(backend, "supports_sharedmem", False)
+        self._streams = backend.supports_return_generator
+        if n_jobs is None:
+            nested = bool(backend.nesting_level) and not self.remote
+            fallback = 1 if nested else -1 if self.remote else default
+            n_jobs = joblib.parallel.get_active_backend()[1] or fallback
+        self._n_jobs = n_jobs
+        self.count = max(1, backend.effective_n_jobs(n_jobs))
+
+    def blocks(self, length: int, weight: float) -> list[slice]:
+        """Slices of about a block's work each. Workers elsewhere get fewer, since data travels."""
+        n_blocks = 4 * self.count if self.remote else max(1, round(length * weight / BLOCK))
+        return chunks(length, 1, -(-length // n_blocks))
+
+    def map(self, function: Callable[..., Any], tasks: Sequence[tuple]) -> Iterable[Any]:
+        """The function's results in the order of the tasks, as they become ready."""
+        if len(tasks) == 1 or (self.count == 1 and not self.remote):
+            return (function(*task) for task in tasks)
+        import joblib
+
+        parallel = joblib.Parallel(
+            n_jobs=self._n_jobs,
+            prefer=self._prefer,
+            return_as="generator" if self._streams else "list",
+        )
+        return parallel(joblib.delayed(function)(*task) for task in tasks)
+
+
+@contextmanager
+def progress_bar(progress: bool | None, total: float, label: str) -> Iterator[Callable[..., None]]:
+    """Yield a function to call with each amount done.
+
+    Unless asked for, the bar shows only in a terminal or notebook, and only after a second.
+    """
+    if progress not in (None, True, False):
+        raise ValueError(f"progress must be True, False or None, not {progress!r}.")
+    watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    if not (watched if progress is None else progress):
+        yield lambda amount: None
+        return
+    from tqdm import tqdm
+
+    layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    with tqdm(
+        total=total, desc=label, delay=0 if progress else 1, leave=False, bar_format=layout
+    ) as bar:
+        # A search may need more than was planned.
+        yield lambda amount: bar.update(min(amount, total - bar.n))

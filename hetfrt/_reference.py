@@ -1,0 +1,167 @@
+"""The reference distribution: how many draws are as extreme as the data, at given effects."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from hetfrt._design.draws import Draws
+from hetfrt._parallel import Workers, chunks
+from hetfrt._statistics.base import Statistic
+from hetfrt._statistics.ks import RegressionKS
+
+#: Making and projecting a draw takes about as long as this many points, for each of its arrays.
+_POINTS_PER_ARRAY = 3
+
+
+class Reference:
+    """Every effect is tested on the same draws. Counts are weighted, and always integers."""
+
+    def __init__(
+        self,
+        statistic: Statistic,
+        draws: Draws,
+        observed: np.ndarray,
+        effect: np.ndarray,
+        tie_breaker: np.random.Generator | None,
+        workers: Workers,
+        advance: Callable[[float], None],
+    ) -> None:
+        self.statistic, self.draws = statistic, draws
+        self.weights = np.ones(len(draws), np.int64) if draws.weights is None else draws.weights
+        self._assignment, self._workers, self._advance = observed, workers, advance
+        self._effect = effect
+        self._tie_counts = self._settle_ties(tie_breaker)
+        # The observed assignment takes the same code path as the draws.
+        self.observed = float(statistic.values(observed[None], effect[None])[0, 0])
+        self._unit = statistic.unit
+
+    def _settle_ties(self, rng: np.random.Generator | None) -> np.ndarray:
+        """For each draw, whether a tie with the observed statistic counts as extreme."""
+        if rng is None:
+            return np.ones(len(self.draws), dtype=bool)
+        own, lots = rng.random(), rng.random(len(self.draws))
+        if self.draws.exact:
+            # In a full list the observed assignment appears too, and must count itself.
+            for part in chunks(len(self.draws), len(self._assignment)):
+                lots[part][np.all(self.draws.take(part) == self._assignment, axis=1)] = own
+        return lots >= own
+
+    def pvalue(self, counts: np.ndarray | int) -> np.ndarray:
+        added = int(not self.draws.exact)
+        return (np.asarray(counts) + added) / (self.weights.sum() + added)
+
+    def seconds_per_point(self, effects: np.ndarray) -> float:
+        """From a small trial, the time that one effect takes over all the draws."""
+        trial = self.draws.take(slice(4))
+        start = time.perf_counter()
+        self.statistic.values(trial, effects)
+        each = (time.perf_counter() - start) / (len(trial) * len(effects))
+        return each * len(self.draws) / self._workers.count
+
+    def null_distribution(self) -> tuple[np.ndarray, int, bool]:
+        """The statistic over the draws at the first effect, its count, and whether all tie."""
+        blocks = self._blocks(len(self.draws), 3)
+        tasks = [(self.statistic, self.draws, block, self._effect[None]) for block in blocks]
+        values = np.concatenate(self._run(_values, tasks, blocks, 1))
+        if self._unit is None:
+            finite = np.abs(values[np.isfinite(values)])
+            self._unit = max(float(np.median(finite)) if len(finite) else 0.0, np.finfo(float).tiny)
+        low, high = self._cutoffs(np.array([self.observed]))
+        count = self.weights[values >= np.where(self._tie_counts, low, high)].sum()
+        return values, int(count), bool(np.all((values >= low) & ~(values >= high)))
+
+    def counts(self, effects: np.ndarray) -> np.ndarray:
+        observed = np.array([self.observed])
+        if self.statistic.moves:
+            observed = self.statistic.values(self._assignment[None], effects)[0]
+        cutoffs = self._cutoffs(observed)
+        blocks = self._blocks(len(self.draws), len(effects))
+        tasks = [
+            (self.statistic, self.draws, block, effects, cutoffs, self._tie_counts, self.weights)
+            for block in blocks
+        ]
+        return np.sum(self._run(_counts, tasks, blocks, len(effects)), axis=0)
+
+    def judge(self, draws: np.ndarray, intervals: np.ndarray, merge_ties: bool) -> np.ndarray:
+        """A verdict for each pair of a draw and an interval. ``draws`` must be sorted."""
+        cutoffs = np.where(self._tie_counts, *self._cutoffs(np.array([self.observed])))
+        blocks = self._workers.blocks(len(draws), 4 * self.statistic.size)
+        tasks = [
+            (self.statistic, self.draws, draws[block], intervals[block], cutoffs, merge_ties)
+            for block in blocks
+        ]
+        return np.concatenate(self._run(_verdicts, tasks, blocks, 3))
+
+    def _cutoffs(self, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The least value that ties with the observed statistic, and the least that beats it."""
+        size = np.where(np.isfinite(observed), np.abs(observed), 0)
+        margin = 1e-9 * np.maximum(size, self._unit) if self._unit else 0
+        # Nothing beats infinity, and no comparison with NaN is true.
+        beats = np.where(observed == np.inf, np.nan, np.nextafter(observed + margin, np.inf))
+        return observed - margin, beats
+
+    def _blocks(self, n_draws: int, n_points: int) -> list[slice]:
+        statistic = self.statistic
+        points = n_points * statistic.cost + _POINTS_PER_ARRAY * statistic.residuals.width
+        # A call costs as much as some dozens of units, however few there are.
+        return self._workers.blocks(n_draws, points * (statistic.size + 100))
+
+    def _run(
+        self, function: Callable, tasks: list[tuple], blocks: list[slice], points: int
+    ) -> list:
+        results = []
+        for result, block in zip(self._workers.map(function, tasks), blocks, strict=True):
+            results.append(result)
+            self._advance(points * (block.stop - block.start))
+        return results
+
+
+def _parts(statistic: Statistic, block: slice, n_points: int = 1) -> list[slice]:
+    """A block of draws in parts small enough that memory does not grow with the block."""
+    weight = statistic.size * statistic.residuals.width + n_points
+    parts = chunks(block.stop - block.start, weight)
+    return [slice(block.start + part.start, block.start + part.stop) for part in parts]
+
+
+def _values(statistic: Statistic, draws: Draws, block: slice, effect: np.ndarray) -> np.ndarray:
+    parts = _parts(statistic, block)
+    return np.concatenate([statistic.values(draws.take(part), effect)[:, 0] for part in parts])
+
+
+def _counts(
+    statistic: Statistic,
+    draws: Draws,
+    block: slice,
+    effects: np.ndarray,
+    cutoffs: tuple[np.ndarray, np.ndarray],
+    tie_counts: np.ndarray,
+    weights: np.ndarray,
+) -> np.ndarray:
+    total = np.zeros(len(effects), dtype=np.int64)
+    for part in _parts(statistic, block, len(effects)):
+        needed = np.where(tie_counts[part, None], *cutoffs)
+        total += weights[part] @ statistic.reaches(draws.take(part), effects, needed)
+    return total
+
+
+def _verdicts(
+    statistic: RegressionKS,
+    draws: Draws,
+    which: np.ndarray,
+    intervals: np.ndarray,
+    cutoffs: np.ndarray,
+    merge_ties: bool,
+) -> np.ndarray:
+    distinct, places = np.unique(which, return_inverse=True)
+    verdicts = []
+    for part in _parts(statistic, slice(0, len(distinct))):
+        pairs = slice(*np.searchsorted(places, [part.start, part.stop]))
+        chosen = distinct[part]
+        verdicts.append(
+            statistic.judge(
+                draws.take(chosen), cutoffs[chosen, None], places[pairs] - part.start,
+                intervals[pairs], merge_ties,
+            )
+        )  # fmt: skip
+    return np.concatenate(verdicts)

@@ -1,0 +1,145 @@
+"""Confidence regions for the effect coefficients, each as a map from the unit ball."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from hetfrt._design.mechanism import Mechanism
+from hetfrt._estimate import Estimate
+from hetfrt._experiment import Experiment
+from hetfrt._linalg import demean, orthonormalize, sweep
+from hetfrt._parallel import chunks
+
+_MOST_SCORE_ENTRIES = 100_000_000
+
+
+class UnboundedRegion(Exception):
+    """The region reaches to infinity in some direction."""
+
+
+class Region(ABC):
+    description: str
+
+    @abstractmethod
+    def locate(self, points: np.ndarray) -> np.ndarray:
+        """Coefficients for points of the unit ball, one a row. The sphere is the boundary."""
+
+
+def covariance_root(covariance: np.ndarray) -> np.ndarray:
+    """R with R @ R.T equal to the covariance, whatever the units of the coefficients."""
+    errors = np.sqrt(np.diag(covariance))
+    safe = np.where(errors > 0, errors, 1)
+    spreads, directions = np.linalg.eigh(covariance / np.outer(safe, safe))
+    return errors[:, None] * (directions * np.sqrt(spreads.clip(0))) @ directions.T
+
+
+class WaldRegion(Region):
+    def __init__(self, estimate: Estimate, gamma: float) -> None:
+        from scipy import special
+
+        k, df = len(estimate.params), estimate.df
+        limit = special.chdtri(k, gamma) if df is None else k * special.fdtri(k, df, 1 - gamma)
+        self._centre = estimate.params
+        self._axes = np.sqrt(limit) * covariance_root(estimate.covariance)
+        self.description = (
+            f"{_level(gamma)} Wald {'interval' if k == 1 else 'region'} (approximate)"
+        )
+
+    def locate(self, points: np.ndarray) -> np.ndarray:
+        return self._centre + np.einsum("pj,ij->pi", points, self._axes)
+
+
+class ExactRegion(Region):
+    """The coefficients that a randomization test of the score does not reject at level gamma.
+
+    With r(b) the residual of y - z * W b on W, X and the strata, the score of an assignment is
+    the sum of (z* - pi) * W * r(b), which is linear in b; the test compares its length. Along a
+    ray from the point where the observed score is zero, each draw's score stays the longer up
+    to the root of a quadratic, so the region ends at an order statistic of those roots. A draw
+    whose score grows as fast as the observed one is counted all the way, which can only enlarge
+    the region.
+    """
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        mechanism: Mechanism,
+        estimate: Estimate,
+        gamma: float,
+        rng: np.random.Generator,
+    ) -> None:
+        k, size = len(estimate.params), max(2_000, int(np.ceil(10 / gamma)))
+        if size * k * (k + 1) > _MOST_SCORE_ENTRIES:
+            raise ValueError(
+                f"region='exact' would keep a {k} by {k + 1} matrix for each of {size:,} draws, "
+                f"past the limit of {_MOST_SCORE_ENTRIES:,} entries. Raise gamma, or use "
+                "region='wald'."
+            )
+        draws = mechanism.draw(size, rng)
+        chances = mechanism.row_probabilities
+        effect_model, strata = experiment.effect_model, experiment.strata
+        self._axes = covariance_root(estimate.covariance)
+
+        # Each unit's score at the estimate, and its change along each axis.
+        treated = experiment.assignment * effect_model
+        outcomes = np.vstack(
+            [experiment.centred - estimate.params @ treated, self._axes.T @ treated]
+        )
+        residuals = sweep(
+            demean(outcomes, strata), orthonormalize(experiment.regressors, strata)[0]
+        )
+        weights = orthonormalize(effect_model)[0]
+        spread = (weights * chances * (1 - chances)) @ weights.T
+        weights = np.linalg.solve(np.linalg.cholesky(spread), weights)
+
+        def scores(assignments: np.ndarray) -> np.ndarray:
+            return np.stack([((assignments - chances) * w) @ residuals.T for w in weights], axis=1)
+
+        observed = scores(experiment.assignment[None])[0]
+        drawn = np.concatenate(
+            [scores(draws.take(part)) for part in chunks(len(draws), experiment.size)]
+        )
+        start = np.linalg.lstsq(observed[:, 1:], observed[:, 0], rcond=None)[0]
+        self._centre = estimate.params + self._axes @ start
+        self._observed_slopes, self._slopes = observed[:, 1:], drawn[:, :, 1:]
+        self._at_centre = drawn[:, :, 0] - self._slopes @ start
+
+        self._weights = np.ones(len(draws)) if draws.weights is None else draws.weights
+        added = not draws.exact
+        #: A point is in the region when draws of more weight than this are as extreme.
+        self._needed = gamma * (self._weights.sum() + added) - added
+        self.description = (
+            f"{_level(gamma)} exact {'interval' if k == 1 else 'region'}, from a randomization "
+            f"test on {'all ' if draws.exact else ''}{len(draws):,} assignments"
+        )
+
+    def locate(self, points: np.ndarray) -> np.ndarray:
+        lengths = np.linalg.norm(points, axis=1)
+        reach = [
+            self._reach(point / length) if length else 0.0
+            for point, length in zip(points, lengths, strict=True)
+        ]
+        return self._centre + np.einsum("pj,ij->pi", points * np.c_[reach], self._axes)
+
+    def _reach(self, direction: np.ndarray) -> float:
+        slopes = np.einsum("dij,j->di", self._slopes, direction)
+        observed = np.sum((self._observed_slopes @ direction) ** 2)
+        if observed == 0:
+            return 0.0  # The model fits without error along this axis.
+        gain = observed - np.sum(slopes**2, axis=1)
+        overlap, length = (
+            np.sum(slopes * self._at_centre, axis=1),
+            np.sum(self._at_centre**2, axis=1),
+        )
+        overtaken = gain > 1e-9 * observed
+        gain = np.where(overtaken, gain, 1)
+        roots = np.where(overtaken, (np.sqrt(overlap**2 + gain * length) - overlap) / gain, np.inf)
+        order = np.argsort(-roots)
+        last = np.searchsorted(np.cumsum(self._weights[order]), self._needed, side="right")
+        if np.isinf(roots[order[last]]):
+            raise UnboundedRegion
+        return float(roots[order[last]]) * (1 + 1e-9)
+
+
+def _level(gamma: float) -> str:
+    return f"{100 * (1 - gamma):.10g}%"

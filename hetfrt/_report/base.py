@@ -1,0 +1,242 @@
+"""What all results share: a summary, a tidy row and a file."""
+
+import os
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from hetfrt._estimate import Estimate
+from hetfrt._experiment import Study
+from hetfrt._messages import check_share
+from hetfrt._report.content import Report, Table, number, probability
+
+if TYPE_CHECKING:
+    from hetfrt._report.summary import Summary
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reportable(ABC):
+    """Subclasses hold plain data only: no frame, function or patsy object."""
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if isinstance(value := getattr(self, field.name), np.ndarray):
+                value.flags.writeable = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A pickle holds the saved format, so it opens in later releases as a file does.
+        from hetfrt._report import storage
+
+        try:
+            return storage.from_bytes, (storage.to_bytes(self),)
+        except storage.NotPlainData:
+            return type(self), tuple(getattr(self, field.name) for field in fields(self))
+
+    def __repr__(self) -> str:
+        shown = ("formula", "statistic", "pvalue")
+        row = {name: value for name, value in self._tidy().items() if name in shown}
+        parts = [f"{k}={v:.4g}" if isinstance(v, float) else repr(v) for k, v in row.items()]
+        return f"<{' '.join([type(self).__name__, *parts])}; see .summary()>"
+
+    def summary(self) -> "Summary":
+        """Report the result in full.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            It prints as text, shows as HTML in a notebook, and has ``as_text()``,
+            ``as_html()``, ``as_latex()`` and ``as_csv()``.
+
+        Examples
+        --------
+        >>> import hetfrt
+        >>> result = hetfrt.frt("y ~ z", hetfrt.simulation.simulate(100, rng=0)).fit(rng=0)
+        >>> print(result.summary())
+        Randomization test for treatment effect variation
+        ...
+        """
+        from hetfrt._report.summary import Summary
+
+        return Summary(self._report())
+
+    def to_frame(self) -> pd.DataFrame:
+        """Report the result as one row, for stacking with :func:`pandas.concat`.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import hetfrt
+        >>> result = hetfrt.frt("y ~ z", hetfrt.simulation.simulate(100, rng=0)).fit(rng=0)
+        >>> result.to_frame()[["formula", "nobs", "method"]]
+          formula  nobs method
+        0   y ~ z   100     ci
+        """
+        return pd.DataFrame([self._tidy()])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result to a file that :func:`hetfrt.load` opens.
+
+        The file is replaced whole or not at all. It can hold each unit's outcome and arm, for the
+        plots, so protect it as you do the data.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. By convention its name ends in ``.hetfrt``.
+
+        Examples
+        --------
+        >>> import hetfrt, tempfile
+        >>> result = hetfrt.frt("y ~ z", hetfrt.simulation.simulate(100, rng=0)).fit(rng=0)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     result.save(f"{folder}/result.hetfrt")
+        """
+        from hetfrt._report import storage
+
+        storage.write_atomically(path, storage.to_bytes(self))
+
+    def _tidy(self) -> dict[str, Any]:
+        return self._row()
+
+    @abstractmethod
+    def _report(self) -> Report: ...
+
+    @abstractmethod
+    def _row(self) -> dict[str, Any]: ...
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results(Reportable):
+    """A result that comes from a formula and data."""
+
+    _study: Study
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._study.nobs
+
+    def _tidy(self) -> dict[str, Any]:
+        study = self._study
+        return {
+            "formula": study.formula,
+            "effect_varies_by": ", ".join(study.modifiers),
+            "covariates": ", ".join(study.covariates),
+            "strata": ", ".join(study.strata),
+            "cluster": study.cluster or "",
+            "nobs": study.nobs,
+            "n_treated": study.n_treated,
+            "n_dropped": study.n_dropped,
+            **self._row(),
+        }
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CoefficientResults(Results):
+    """A result with effect coefficients, under statsmodels' names."""
+
+    _estimate: Estimate
+
+    def _series(self, values: np.ndarray) -> pd.Series:
+        return pd.Series(values, index=list(self._study.coefficients), copy=True)
+
+    @property
+    def params(self) -> pd.Series:
+        """The effect model's coefficients."""
+        return self._series(self._estimate.params)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their standard errors."""
+        return self._series(np.sqrt(np.diag(self._estimate.covariance)))
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The coefficients over their standard errors."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values for each coefficient being zero: normal, or t with clusters."""
+        from scipy import special
+
+        tail, df = -np.abs(self.tvalues.to_numpy()), self._estimate.df
+        return self._series(2 * (special.ndtr(tail) if df is None else special.stdtr(df, tail)))
+
+    @property
+    def model(self) -> Any:
+        """The names of the outcome and coefficients, where statsmodels' ``summary_col`` looks."""
+        study = self._study
+        return SimpleNamespace(endog_names=study.outcome, exog_names=list(study.coefficients))
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Confidence intervals for the coefficients.
+
+        Parameters
+        ----------
+        alpha : float
+            Each interval has level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            The lower limits in column 0 and the upper in column 1, as in statsmodels.
+
+        Examples
+        --------
+        >>> import hetfrt
+        >>> result = hetfrt.frt("y ~ z", hetfrt.simulation.simulate(100, rng=0)).fit(rng=0)
+        >>> result.conf_int(0.01).shape
+        (1, 2)
+        """
+        from scipy import special
+
+        tail, df = check_share("alpha", alpha) / 2, self._estimate.df
+        margin = -(special.ndtri(tail) if df is None else special.stdtrit(df, tail)) * self.bse
+        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of the coefficients.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import hetfrt
+        >>> result = hetfrt.frt("y ~ z", hetfrt.simulation.simulate(100, rng=0)).fit(rng=0)
+        >>> result.cov_params().shape
+        (1, 1)
+        """
+        names = list(self._study.coefficients)
+        return pd.DataFrame(self._estimate.covariance, index=names, columns=names, copy=True)
+
+    def _coefficient_table(self) -> Table:
+        letter = "z" if self._estimate.df is None else "t"
+        columns = (self.params, self.bse, self.tvalues, self.pvalues, *self.conf_int().T.to_numpy())
+        return Table(
+            rows=[
+                (
+                    name,
+                    number(coef),
+                    number(se),
+                    f"{t:.3f}",
+                    probability(p),
+                    number(low),
+                    number(high),
+                )
+                for name, coef, se, t, p, low, high in zip(
+                    self._study.coefficients, *columns, strict=True
+                )
+            ],
+            header=("", "coef", "std err", letter, f"P>|{letter}|", "[0.025", "0.975]"),
+            caption=f"Effect model. {self._estimate.method}.",
+        )

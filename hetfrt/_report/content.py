@@ -1,0 +1,76 @@
+"""What a summary says, as plain text, before any format is chosen."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hetfrt._experiment import Study
+from hetfrt._messages import counted
+
+Row = Sequence[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """With a header, a grid of figures. Without, labels beside prose that may wrap."""
+
+    rows: Sequence[Row]
+    header: Row | None = None
+    caption: str | None = None
+
+
+@dataclass(frozen=True)
+class Report:
+    title: str
+    tables: Sequence[Table]
+    notes: Sequence[str] = ()
+
+
+def number(value: float) -> str:
+    """Four decimals, or four significant digits where those would mislead."""
+    return f"{value:.4f}" if value == 0 or 0.001 <= abs(value) < 1e6 else f"{value:.3e}"
+
+
+def probability(value: float) -> str:
+    return f"{value:.4f}" if value >= 0.0001 else "<0.0001"
+
+
+def sample_rows(study: Study) -> list[Row]:
+    """Who is in the analysis, and who is not."""
+    rows = [
+        ("Formula", study.formula),
+        ("Treatment", f"{study.treatment}: treated is {study.treated}, control is {study.control}"),
+        (
+            "Observations",
+            f"{study.nobs:,}: {study.n_treated:,} treated, {study.n_control:,} control",
+        ),
+        ("Rows dropped", f"{study.n_dropped:,} with missing values" if study.n_dropped else "0"),
+    ]
+    for name, treated, control, unknown in study.missing:
+        of_unknown = f", {unknown:,} of unknown arm" if unknown else ""
+        rows.append(
+            ("  missing", f"in {name}: {treated:,} treated, {control:,} control{of_unknown}")
+        )
+    if study.n_other_arms:
+        rows.append(("Other arms", f"{counted(study.n_other_arms, 'row')} left out"))
+    if study.n_outside_subset:
+        rows.append(("Outside subset", f"{counted(study.n_outside_subset, 'row')} left out"))
+    return list(rows)
+
+
+def sample_notes(study: Study) -> list[str]:
+    notes = list(study.notes)
+    if study.n_dropped:
+        notes.append(
+            "Rows with missing values were dropped. That is harmless only if the treatment did "
+            "not change which rows are missing."
+        )
+    return notes
+
+
+def verdict(pvalue: float, finding: str, absence: str) -> str:
+    """A reading of the p-value that never takes a failure to reject for proof."""
+    if pvalue <= 0.05:
+        return f"Rejected at the 5% level: evidence that {finding}."
+    return (
+        f"Not rejected at the 5% level. This does not show that {absence}: the test may lack power."
+    )

@@ -1,0 +1,171 @@
+"""The summary of a randomization test, written so that a referee can read it alone."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hetfrt._messages import counted
+from hetfrt._report.content import (
+    Report,
+    Row,
+    Table,
+    number,
+    probability,
+    sample_notes,
+    sample_rows,
+    verdict,
+)
+
+if TYPE_CHECKING:
+    from hetfrt._results import FRTResults
+
+METHODS = {"ci": "FRT-CI", "plugin": "FRT-PI", "known": "FRT, known effect"}
+_SEARCHES = {
+    "proved": "proved by branch and bound (certified)",
+    "bounded": "bounded from above, not certified",
+    "searched": "searched for at {points}, not certified",
+    "points": "taken over the {points} given, not certified",
+    "unbounded": "bounded by 1, as the region is unbounded",
+}
+
+
+def frt_report(result: "FRTResults") -> Report:
+    procedure, study = result._procedure, result._study
+    return Report(
+        "Randomization test for treatment effect variation",
+        [
+            Table(list(_finding(result))),
+            Table([*sample_rows(study), *_design(result)]),
+            Table(list(_test(result))),
+            result._coefficient_table(),
+        ],
+        [*_notes(result), *procedure.notes, *result._estimate.notes, *sample_notes(study)],
+    )
+
+
+def _finding(result: "FRTResults") -> Iterator[Row]:
+    study, method = result._study, result._procedure.method
+    effect = f"The effect of {study.treatment} on {study.outcome}"
+    modifiers = ", ".join(study.modifiers)
+    if method == "known":
+        stated = zip(study.coefficients, result._effects[0], strict=True)
+        values = ", ".join(f"{name} = {value:g}" for name, value in stated)
+        null = f"{effect} is, for every unit, exactly what these coefficients give: {values}."
+        finding, absence = "the effects differ from those stated", "they are the true effects"
+    elif modifiers:
+        null = f"{effect} varies only with {modifiers}, as the effect model below says."
+        finding, absence = "effects vary beyond this model", "the model explains all variation"
+    else:
+        null = f"{effect} is constant: the same for every unit."
+        finding, absence = "effects vary between units", "all units respond alike"
+    yield "Null hypothesis", null
+    yield "p-value", f"{probability(result.pvalue)} ({_uncertainty(result)})"
+    yield "Reading", verdict(result.pvalue, finding, absence)
+
+
+def _uncertainty(result: "FRTResults") -> str:
+    """The standard error, and a Clopper-Pearson interval for what endless draws would give."""
+    from scipy.special import betaincinv
+
+    if result._draws.exact or result._procedure.search == "unbounded":
+        return "no Monte Carlo error"
+    size, gamma = len(result._draws), result._procedure.gamma
+    count = round(result._largest * (size + 1)) - 1
+    low = betaincinv(count, size - count + 1, 0.025) if count else 0.0
+    high = betaincinv(count + 1, size - count, 0.975) if count < size else 1.0
+    return (
+        f"Monte Carlo standard error {result.pvalue_se:.4f}, 95% interval "
+        f"{min(low + gamma, 1):.4f} to {min(high + gamma, 1):.4f}"
+    )
+
+
+def _design(result: "FRTResults") -> Iterator[Row]:
+    procedure, size = result._procedure, len(result._draws)
+    yield "Design", procedure.design
+    yield from procedure.design_facts
+    if procedure.possible:
+        yield "Assignments", f"{procedure.possible}"
+    if result._draws.exact:
+        yield "Draws", f"all {size:,}, enumerated exactly"
+    else:
+        yield (
+            "Draws",
+            f"{size:,} at random" + ("" if result.entropy is None else f", rng={result.entropy}"),
+        )
+
+
+def _test(result: "FRTResults") -> Iterator[Row]:
+    procedure = result._procedure
+    how = {
+        "ci": ": the largest p-value over the effect coefficients, plus gamma",
+        "plugin": ": the plug-in p-value, at the estimated effect coefficients",
+        "known": ": the sharp null hypothesis",
+    }
+    yield "Method", METHODS[procedure.method] + how[procedure.method]
+    yield (
+        "Statistic",
+        f"{procedure.statistic} = {number(result.statistic)}, "
+        f"{_with_article(procedure.description)}",
+    )
+    yield "Regression", procedure.regression
+    if procedure.method == "ci":
+        if procedure.region:
+            yield "Region", procedure.region
+        search = _SEARCHES[procedure.search].format(points=counted(len(result._profile), "point"))
+        yield "Largest p", f"{probability(result._largest)}, {search}"
+        yield "gamma", f"{procedure.gamma:g}"
+    yield "Plug-in p-value", probability(result.pvalue_plugin)
+    yield "Tied draws", "count as extreme" if procedure.ties == "count" else "settled at random"
+
+
+def _with_article(description: str) -> str:
+    return description if description.startswith(("the ", "Klotz")) else f"the {description}"
+
+
+def _notes(result: "FRTResults") -> Iterator[str]:
+    procedure, draws = result._procedure, result._draws
+    if procedure.method == "plugin":
+        yield (
+            "The plug-in method has no guarantee of validity, and rejects too often on skewed "
+            "outcomes. Report method='ci'."
+        )
+    if procedure.search == "searched":
+        yield (
+            "A search can fall short of the largest p-value in the region, which errs toward "
+            "rejecting."
+        )
+    if procedure.search == "points":
+        yield (
+            "The p-value is valid only if the points given cover a confidence region of level 1 "
+            "- gamma."
+        )
+    if procedure.search == "bounded":
+        yield (
+            "The proof reached its work limit, so the p-value is an upper bound, which is valid. "
+            f"The largest p found at a point is {probability(result._profile.max())}."
+        )
+    if procedure.search == "unbounded":
+        yield (
+            "The design has too few assignments to exclude any effect far from the estimate at "
+            "level gamma, so the exact region is unbounded and 1 is the only p-value that can be "
+            "vouched for. Raise gamma, or use region='wald', which the profile covers."
+        )
+    if procedure.all_tie:
+        yield (
+            "Every draw ties with the observed statistic, so it cannot tell assignments apart here."
+        )
+    smallest = 1 / (len(draws) + (not draws.exact))
+    if draws.weights is not None:
+        smallest = float(np.min(draws.weights) / np.sum(draws.weights))
+    plus = ", plus gamma" if procedure.gamma else ""
+    if draws.exact:
+        yield (
+            f"The design has only {len(draws):,} possible assignments. The smallest p-value that "
+            f"it allows is {smallest:.4g}{plus}."
+        )
+    elif result._largest <= smallest * (1 + 1e-9):
+        yield (
+            "No draw was as extreme as the data: the p-value is the smallest that "
+            f"{counted(len(draws), 'draw')} can give."
+        )

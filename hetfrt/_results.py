@@ -1,0 +1,225 @@
+"""The result of a randomization test."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from hetfrt._design.draws import Draws
+from hetfrt._parallel import chunks
+from hetfrt._report.base import CoefficientResults
+from hetfrt._report.content import Report
+from hetfrt._report.frt import frt_report
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Procedure:
+    """How the test was run."""
+
+    method: str
+    statistic: str
+    description: str
+    regression: str
+    design: str
+    design_facts: tuple[tuple[str, str], ...]
+    possible: str | None
+    ties: str
+    #: What was added to the p-value: zero unless the method is "ci".
+    gamma: float
+    region: str | None
+    #: How the largest p was found: single, points, searched, proved, bounded or unbounded.
+    search: str
+    all_tie: bool
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """What the plots need to know of each unit."""
+
+    outcome: np.ndarray
+    assignment: np.ndarray
+    probabilities: np.ndarray
+    residuals: np.ndarray
+    #: Residuals closer than this are tied.
+    tolerance: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FRTResults(CoefficientResults):
+    """The immutable result of :meth:`hetfrt.FRT.fit`.
+
+    ``pvalue`` answers the question of unexplained variation. ``params``, ``bse``, ``pvalues``
+    and the rest describe the effect model's coefficients, as in statsmodels.
+
+    Attributes
+    ----------
+    statistic : float
+        The observed statistic.
+    pvalue : float
+        The method's p-value. For FRT-CI it includes gamma.
+    pvalue_plugin : float
+        The p-value at the estimated coefficients, without gamma.
+    null_distribution : ndarray
+        The statistic over the draws, at the estimate (at ``effect`` for ``method="known"``).
+    entropy : int or None
+        Pass it as ``rng`` to repeat the fit. None when ``rng`` was not a whole number or None.
+
+    Examples
+    --------
+    >>> import hetfrt
+    >>> result = hetfrt.frt("y ~ z", hetfrt.simulation.simulate(200, rng=0)).fit(rng=0)
+    >>> list(result.profile.columns), result.null_distribution.shape
+    (['z', 'pvalue'], (2000,))
+    """
+
+    _procedure: Procedure
+    _sample: Sample
+    _draws: Draws
+    _effects: np.ndarray
+    _profile: np.ndarray
+    statistic: float
+    pvalue: float
+    pvalue_plugin: float
+    null_distribution: np.ndarray
+    entropy: int | None
+
+    @property
+    def certified(self) -> bool:
+        """Whether the supremum over the region was proved, not searched for."""
+        return self._procedure.search == "proved"
+
+    @property
+    def pvalue_se(self) -> float:
+        """The Monte Carlo standard error of ``pvalue``; zero when the design was enumerated."""
+        share = self._largest
+        return 0.0 if self._draws.exact else float(np.sqrt(share * (1 - share) / len(self._draws)))
+
+    @property
+    def profile(self) -> pd.DataFrame:
+        """The coefficients evaluated, in order, each with its ``pvalue`` without gamma."""
+        values = np.column_stack([self._effects, self._profile])
+        return pd.DataFrame(values, columns=[*self._study.coefficients, "pvalue"])
+
+    @property
+    def _largest(self) -> float:
+        """The p-value before gamma."""
+        if self._procedure.search == "unbounded":
+            return 1.0
+        return max(float(self._profile.max()), self.pvalue - self._procedure.gamma)
+
+    def assignments(self) -> np.ndarray:
+        """Make the draws again.
+
+        Returns
+        -------
+        ndarray
+            One 0/1 assignment a row, with columns in the order of the rows kept.
+
+        Examples
+        --------
+        >>> import hetfrt
+        >>> data = {"y": [1.0, 2.0, 4.0, 8.0], "z": [0, 0, 1, 1]}
+        >>> hetfrt.frt("y ~ z", data).fit().assignments()[:2]
+        array([[1, 1, 0, 0],
+               [1, 0, 1, 0]])
+        """
+        out = np.empty((len(self._draws), self.nobs), dtype=np.int64)
+        for part in chunks(*out.shape):
+            out[part] = self._draws.take(part)
+        return out
+
+    def plot_profile(self, ax: "Axes | None" = None) -> "Figure":
+        """Plot the p-value over the effect coefficients.
+
+        One coefficient gives a curve, and two a map. More give the p-value against the distance
+        from the estimate, which shows whether the largest lies at the region's edge.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import hetfrt
+        >>> result = hetfrt.frt("y ~ z", hetfrt.simulation.simulate(100, rng=0)).fit(rng=0)
+        >>> figure = result.plot_profile()
+        """
+        from hetfrt._plots import profile
+
+        return profile.plot_profile(self, ax)
+
+    def plot_null_distribution(self, ax: "Axes | None" = None) -> "Figure":
+        """Plot the statistic over the draws, with its observed value.
+
+        Takes and returns the same as :meth:`plot_profile`.
+
+        Examples
+        --------
+        >>> import hetfrt
+        >>> result = hetfrt.frt("y ~ z", hetfrt.simulation.simulate(100, rng=0)).fit(rng=0)
+        >>> figure = result.plot_null_distribution()
+        """
+        from hetfrt._plots import distributions
+
+        return distributions.plot_null_distribution(self, ax)
+
+    def plot_cdfs(self, ax: "Axes | None" = None) -> "Figure":
+        """Plot the arms' residual CDFs, with the largest gap marked.
+
+        Takes and returns the same as :meth:`plot_profile`.
+
+        Examples
+        --------
+        >>> import hetfrt
+        >>> result = hetfrt.frt("y ~ z", hetfrt.simulation.simulate(100, rng=0)).fit(rng=0)
+        >>> figure = result.plot_cdfs()
+        """
+        from hetfrt._plots import distributions
+
+        return distributions.plot_residual_cdfs(self, ax)
+
+    def plot_quantile_effects(self, ax: "Axes | None" = None) -> "Figure":
+        """Plot the difference between the arms' outcome quantiles, with the mean effect.
+
+        Units are weighted by the design's probabilities, and not adjusted for covariates. Takes
+        and returns the same as :meth:`plot_profile`.
+
+        Examples
+        --------
+        >>> import hetfrt
+        >>> result = hetfrt.frt("y ~ z", hetfrt.simulation.simulate(100, rng=0)).fit(rng=0)
+        >>> figure = result.plot_quantile_effects()
+        """
+        from hetfrt._plots import distributions
+
+        return distributions.plot_quantile_effects(self, ax)
+
+    def _report(self) -> Report:
+        return frt_report(self)
+
+    def _row(self) -> dict[str, Any]:
+        procedure = self._procedure
+        return {
+            "method": procedure.method,
+            "statistic_name": procedure.statistic,
+            "statistic": self.statistic,
+            "pvalue": self.pvalue,
+            "pvalue_se": self.pvalue_se,
+            "pvalue_plugin": self.pvalue_plugin,
+            "gamma": procedure.gamma,
+            "n_resamples": len(self._draws),
+            "enumerated": self._draws.exact,
+            "certified": self.certified,
+            "design": procedure.design,
+        }

@@ -1,0 +1,90 @@
+"""One of the package's tests, waiting for its data."""
+
+import inspect
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hetfrt._input import capture_environment
+from hetfrt._messages import listing
+from hetfrt._model import FRT
+from hetfrt._options import Options
+from hetfrt._systematic.model import Systematic, systematic
+
+_SET_BY_THE_SIMULATION = {"formula", "data", "self", "rng", "n_jobs", "progress", "eval_env"}
+
+
+class Analysis:
+    """A test and its options, to be run on each simulated data set.
+
+    For :func:`hetfrt.frt`, the search for the largest p-value stops as soon as it is known
+    whether the test rejects. The decision is the full fit's, at a fraction of its cost.
+
+    Parameters
+    ----------
+    test : callable
+        :func:`hetfrt.frt`, :func:`hetfrt.systematic`, :func:`hetfrt.variance_test`,
+        :func:`hetfrt.naive_ks_test`, :func:`hetfrt.bootstrap_test` or
+        :func:`hetfrt.subsampling_test`.
+    formula : str
+        Its formula.
+    **options
+        Its other arguments, and those of its ``fit``. The simulation supplies ``rng``.
+
+    Examples
+    --------
+    >>> import hetfrt
+    >>> hetfrt.simulation.Analysis(hetfrt.frt, "y ~ z", statistic="scale", n_resamples=500)
+    Analysis(frt, 'y ~ z', n_resamples=500, statistic='scale')
+    """
+
+    def __init__(self, test: Callable[..., Any], formula: str = "y ~ z", **options: Any) -> None:
+        own = inspect.signature(test).parameters if callable(test) else {}
+        if "eval_env" not in own:
+            raise TypeError(
+                f"test must be one of hetfrt's tests, such as hetfrt.frt, not {test!r}."
+            )
+        model = FRT if test == FRT.from_formula else Systematic if test is systematic else None
+        fitting = inspect.signature(model.fit).parameters if model else {}
+        known = [name for name in (*own, *fitting) if name not in _SET_BY_THE_SIMULATION]
+        if unknown := sorted(set(options) - set(known)):
+            raise TypeError(f"Unknown option {listing(unknown)}. Choose from {listing(known, 99)}.")
+        self._test, self._formula, self._options = test, formula, options
+        self._name = "frt" if model is FRT else test.__name__
+        self._seeded = "rng" in own
+        self._fit_options = {
+            name: options.get(name, parameter.default)
+            for name, parameter in fitting.items()
+            if name != "self"
+        }
+        # Only the names that the formula may use, so that little has to travel to the workers.
+        namespace = capture_environment(None).namespace
+        self._names = {
+            name: namespace[name] for name in re.findall(r"\w+", formula) if name in namespace
+        }
+
+    def __repr__(self) -> str:
+        options = (
+            f"{name}={getattr(value, '__qualname__', None) or repr(value)}"
+            for name, value in sorted(self._options.items())
+        )
+        return f"Analysis({', '.join([self._name, repr(self._formula), *options])})"
+
+    def _pvalue(self, data: Any, rng: np.random.Generator, level: float) -> float:
+        """The p-value, or a bound on it that is on the same side of the level."""
+        options = {
+            name: value for name, value in self._options.items() if name not in self._fit_options
+        }
+        if self._seeded:
+            options["rng"] = rng
+        built = self._test(self._formula, data, eval_env=self._names, **options)
+        if isinstance(built, FRT):
+            settings: dict[str, Any] = self._fit_options | {
+                "rng": rng,
+                "n_jobs": 1,
+                "progress": False,
+            }
+            return built._run(Options(**settings), level).pvalue
+        return (built.fit(**self._fit_options) if self._fit_options else built).pvalue

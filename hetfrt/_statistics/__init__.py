@@ -1,0 +1,34 @@
+"""Test statistics. A new one is a class, and a line in ``STATISTICS``."""
+
+from collections.abc import Callable
+from typing import Any
+
+from hetfrt._experiment import Experiment
+from hetfrt._messages import check_choice
+from hetfrt._statistics import custom, grouped, ks, quantiles, ranks, variance
+from hetfrt._statistics.base import Settings, Statistic
+
+STATISTICS: dict[str, Callable[[Experiment, Settings], Statistic]] = {
+    "rks": ks.RegressionKS,
+    "sks": ks.ShiftedKS,
+    "ks": ks.HypothesisedKS,
+    "rks_control": ks.ControlKS,
+    "wsks": grouped.WeightedKS,
+    "psks": grouped.PostStratifiedKS,
+    "variance": variance.VarianceRatio,
+    "kvar": variance.StudentizedRatio,
+    "qp": quantiles.QuantileProcess,
+    "qp_ipw": quantiles.WeightedQuantileProcess,
+    "cvm": ranks.CramerVonMises,
+    "ad": ranks.AndersonDarling,
+    "scale": ranks.Klotz,
+}
+
+
+def make_statistic(statistic: Any, experiment: Experiment, settings: Settings) -> Statistic:
+    if settings.quantiles is not None and statistic not in ("qp", "qp_ipw"):
+        raise ValueError("quantiles= applies only to statistic='qp' and statistic='qp_ipw'.")
+    if callable(statistic):
+        return custom.UserStatistic(experiment, settings, statistic)
+    check_choice("statistic", statistic, STATISTICS)
+    return STATISTICS[statistic](experiment, settings)

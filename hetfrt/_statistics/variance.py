@@ -1,0 +1,39 @@
+"""Statistics that compare the arms' residual variances."""
+
+import numpy as np
+
+from hetfrt import _kernels as kernels
+from hetfrt._statistics.base import ResidualStatistic
+
+
+class VarianceRatio(ResidualStatistic):
+    description = "absolute log ratio of the arms' residual variances"
+    cost = 2
+
+    def _measure(
+        self, residuals: np.ndarray, tolerances: np.ndarray, *context: np.ndarray
+    ) -> np.ndarray:
+        sums = np.empty((2, 2, *tolerances.shape))
+        kernels.moments.arm_moments(residuals, *context, sums)
+        n_treated = context[0].sum(axis=1, dtype=np.int64)
+        sizes = np.stack([self.size - n_treated, n_treated])[:, :, None]
+        variances = sums[0] / np.maximum(sizes - 1, 1)
+        flat = variances <= tolerances**2
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = np.abs(np.log(variances[1] / variances[0]))
+            value = np.where(
+                ratio < 1e-9, 0, ratio / self._error(sizes * sums[1] / sums[0] ** 2, sizes)
+            )
+        # An arm without spread is as extreme as can be, unless the other has none either.
+        return np.where(flat.all(axis=0), 0, np.where(flat.any(axis=0), np.inf, value))
+
+    def _error(self, kurtosis: np.ndarray, sizes: np.ndarray) -> np.ndarray | float:
+        return 1.0
+
+
+class StudentizedRatio(VarianceRatio):
+    description = "absolute log ratio of the arms' residual variances, studentized by kurtosis"
+
+    def _error(self, kurtosis: np.ndarray, sizes: np.ndarray) -> np.ndarray | float:
+        # Two equally likely values have kurtosis 1, give or take rounding.
+        return np.sqrt(np.sum(np.where(kurtosis > 1 + 1e-9, kurtosis - 1, 0) / sizes, axis=0))

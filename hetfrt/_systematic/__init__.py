@@ -1,0 +1,1 @@
+"""How much of the variation in effects the covariates explain."""

@@ -1,0 +1,146 @@
+"""Estimators of the projection of the effects on W, with design-based covariances.
+
+From Ding, Feller and Miratrix, "Decomposing Treatment Effect Variation" (JASA 2019). Every mean
+is weighted by the inverse probabilities of the design. Index 0 is control, and 1 is treated.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hetfrt._design.layout import Layout
+from hetfrt._empirical import arm_weights
+from hetfrt._estimate import unidentified
+from hetfrt._experiment import Experiment
+from hetfrt._linalg import orthonormalize
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    params: np.ndarray
+    covariance: np.ndarray
+    #: Each unit's residual under the treatment that it received.
+    residuals: np.ndarray
+
+
+class Moments:
+    """The weights that estimate a mean over all units, or over compliers, in each arm."""
+
+    def __init__(self, experiment: Experiment, probabilities: np.ndarray) -> None:
+        self.by_arm = arm_weights(experiment.assignment, probabilities)
+        included = self.by_arm.any(axis=0)
+        self.everyone = included / included.sum()
+        self.received = (
+            experiment.assignment if experiment.received is None else experiment.received
+        )
+        control, treated = self.by_arm
+        taken = self.received
+        #: For each potential outcome, a difference between the arms among those who show it.
+        self.by_outcome = np.array([(control - treated) * (1 - taken), (treated - control) * taken])
+        #: Everyone, less the always-takers seen among controls and never-takers among treated.
+        self.compliers = self.everyone - control * taken - treated * (1 - taken)
+
+
+def fit_projection(experiment: Experiment, moments: Moments, layout: Layout, method: str) -> Fit:
+    # An orthonormal basis keeps the equations well conditioned, whatever W's units.
+    basis = orthonormalize(experiment.effect_model)[0]
+    y, taken = experiment.outcome, moments.received
+    complying = experiment.received is not None
+    if method == "ols":
+        # Least squares moves with the outcome's origin only through the covariate adjustment.
+        y = y if len(experiment.covariates) else experiment.centred
+    weights = moments.by_outcome if complying or method == "ols" else [moments.everyone] * 2
+    grams = [(basis * w) @ basis.T for w in weights]
+    adjustments = [
+        _adjustment(basis * y, experiment.covariates, w, moments.everyone) for w in moments.by_arm
+    ]
+
+    try:
+        if complying and method == "ols":
+            coefficients = _two_stage(basis, y, taken, moments.by_arm)
+        else:
+            coefficients = np.array([
+                _solve(gram, (basis * y - adjustment) @ w)
+                for gram, adjustment, w in zip(grams, adjustments, moments.by_outcome, strict=True)
+            ])  # fmt: skip
+        residuals = y - np.choose(taken, coefficients @ basis)
+        scores = basis * (residuals if complying or method == "ols" else y)
+        influence = np.zeros_like(basis)
+        for sign, gram, adjustment, w in zip(
+            (-1, 1), grams, adjustments, moments.by_arm, strict=True
+        ):
+            adjusted = scores - adjustment
+            influence += sign * w * _solve(gram, adjusted - (adjusted @ w)[:, None])
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            "The effect model cannot be estimated among compliers: in some subgroup, assignment "
+            "does not change the treatment received. Simplify the effect model."
+        ) from None
+
+    back = np.linalg.inv(np.triu(basis @ experiment.effect_model.T))
+    covariance = back @ design_covariance(influence, layout) @ back.T
+    return Fit(back @ (coefficients[1] - coefficients[0]), covariance, residuals)
+
+
+def check_identified(experiment: Experiment, moments: Moments) -> None:
+    for name, weights in zip(("control", "treated"), moments.by_arm, strict=True):
+        variables = experiment.effect_model[:, weights > 0]
+        if variables.shape[1] <= len(experiment.regressors):
+            raise ValueError(
+                f"No residual degrees of freedom: the {name} arm has {variables.shape[1]:,} units "
+                f"for {len(experiment.regressors):,} coefficients. Use a smaller model."
+            )
+        if len(orthonormalize(variables)[1]) < len(variables):
+            raise unidentified(experiment, variables)
+
+
+def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    if not np.linalg.cond(matrix) < 1e12:
+        raise np.linalg.LinAlgError
+    return np.linalg.solve(matrix, right)
+
+
+def _adjustment(
+    products: np.ndarray, covariates: np.ndarray, weights: np.ndarray, everyone: np.ndarray
+) -> np.ndarray:
+    """The slopes of W * y on X in one arm, times X less its mean in the whole sample."""
+    if not len(covariates):
+        return np.zeros_like(products)
+    centred = covariates - (covariates @ everyone)[:, None]
+    centred /= centred.std(axis=1, keepdims=True)
+    within, root = centred - (centred @ weights)[:, None], np.sqrt(weights)
+    slopes = np.linalg.lstsq((within * root).T, (products * root).T, rcond=1e-9)[0]
+    return slopes.T @ centred
+
+
+def _two_stage(
+    basis: np.ndarray, y: np.ndarray, taken: np.ndarray, by_arm: np.ndarray
+) -> np.ndarray:
+    """Make the residuals orthogonal to W within each assigned arm."""
+    regressors = np.vstack([basis * (1 - taken), basis * taken])
+    instruments = np.vstack([basis * by_arm[0], basis * by_arm[1]])
+    return _solve(instruments @ regressors.T, instruments @ y).reshape(2, -1)
+
+
+def _sums(variables: np.ndarray, groups: np.ndarray, n_groups: int = 0) -> np.ndarray:
+    return np.array([np.bincount(groups, variable, n_groups) for variable in variables])
+
+
+def small_strata(layout: Layout) -> np.ndarray:
+    """Strata with a single unit in an arm, whose variance cannot be estimated on their own."""
+    return np.minimum(layout.n_treated, layout.sizes - layout.n_treated) == 1
+
+
+def design_covariance(influence: np.ndarray, layout: Layout) -> np.ndarray:
+    """The covariance of a sum of the rows' contributions, over the design's assignments.
+
+    It is Neyman's, from the spread of the units within each stratum and arm. Small strata, such
+    as pairs, contribute the spread of their totals instead. Both are conservative.
+    """
+    units = influence if layout.clusters is None else _sums(influence, layout.clusters)
+    cells, small = 2 * layout.strata + layout.observed, small_strata(layout)
+    sizes = np.bincount(cells)[cells]
+    deviations = units - _sums(units, cells)[:, cells] / sizes
+    deviations *= ~small[layout.strata] * np.sqrt(sizes / np.maximum(sizes - 1, 1))
+    totals = _sums(units, layout.strata)[:, small]
+    return deviations @ deviations.T + totals @ totals.T * small.sum() / max(small.sum() - 1, 1)

@@ -1,0 +1,257 @@
+"""The model of systematic variation: it validates, and ``fit`` estimates."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from hetfrt import designs
+from hetfrt._design.layout import Layout
+from hetfrt._design.mechanism import Mechanism
+from hetfrt._estimate import Estimate
+from hetfrt._experiment import Experiment
+from hetfrt._input import capture_environment, read_experiment
+from hetfrt._linalg import orthonormalize
+from hetfrt._messages import check_choice, counted, warn
+from hetfrt._systematic import estimators
+from hetfrt._systematic.decomposition import decompose
+from hetfrt._systematic.results import SystematicResults
+
+
+class Systematic:
+    """A validated model of systematic variation, as :func:`hetfrt.systematic` returns.
+
+    Examples
+    --------
+    >>> import hetfrt
+    >>> hetfrt.systematic("y ~ z * dll", hetfrt.datasets.simulate_head_start(rng=0))
+    <Systematic 'y ~ z * dll' on 3,586 rows; call .fit() to estimate>
+    """
+
+    def __init__(
+        self, _experiment: Experiment, _mechanism: Mechanism, _received: str | None, /
+    ) -> None:
+        self._experiment, self._mechanism, self._received = _experiment, _mechanism, _received
+        self._moments = estimators.Moments(_experiment, _mechanism.row_probabilities)
+        _check_formula(_experiment)
+        estimators.check_identified(_experiment, self._moments)
+        self._df = self._degrees_of_freedom()
+        self._notes = [*self._design_notes(), *self._compliance_notes()]
+
+    def __repr__(self) -> str:
+        study = self._experiment.study
+        return f"<Systematic {study.formula!r} on {study.nobs:,} rows; call .fit() to estimate>"
+
+    def fit(self, method: str = "ols") -> SystematicResults:
+        """Estimate the projection of the effects on the effect model.
+
+        Parameters
+        ----------
+        method : {"ols", "ri"}
+            ``"ols"`` is least squares in each arm, or two-stage least squares with ``received``.
+            ``"ri"`` is the randomization-based moment estimator. Without covariates or
+            ``received`` it is unbiased, but noisier, and the more so the further the outcome's
+            mean is from zero.
+
+        Returns
+        -------
+        SystematicResults
+
+        Examples
+        --------
+        >>> import hetfrt
+        >>> data = hetfrt.datasets.simulate_head_start(rng=0)
+        >>> hetfrt.systematic("y ~ z * dll", data).fit(method="ri").params.shape
+        (2,)
+        """
+        check_choice("method", method, ("ols", "ri"))
+        experiment, layout = self._experiment, self._mechanism.layout
+        fit = estimators.fit_projection(experiment, self._moments, layout, method)
+        two_stage = method == "ols" and self._received is not None
+        name = (
+            "Two-stage least squares"
+            if two_stage
+            else "Least squares in each arm"
+            if method == "ols"
+            else "Randomization-based moments"
+        )
+        weighted = np.ptp(self._mechanism.probabilities) > 0
+        description = (
+            f"{name}{', weighted by the probabilities of treatment' if weighted else ''}; "
+            "design-based standard errors"
+            + ("" if self._df is None else f" with {self._df:,} degrees of freedom")
+        )
+        notes = self._notes + _origin_notes(experiment, method)
+        return SystematicResults(
+            _study=experiment.study,
+            _estimate=Estimate(fit.params, fit.covariance, self._df, description, tuple(notes)),
+            _method=method,
+            _received=self._received,
+            _design=(("Design", self._mechanism.describe()), *layout.facts()),
+            _decomposition=decompose(experiment, self._moments, fit),
+            statistic=_wald(experiment, fit),
+        )
+
+    def _degrees_of_freedom(self) -> int | None:
+        """With clusters or small strata, the covariance rests on few sums, so t and F are used."""
+        layout, k = self._mechanism.layout, len(self._experiment.effect_model)
+        small = estimators.small_strata(layout)
+        large = np.minimum(layout.n_treated, layout.sizes - layout.n_treated) > 1
+        if layout.clusters is None and large.any():
+            return None
+        df = int(np.sum(layout.sizes[large] - 2) + max(small.sum() - 1, 0)) - (k - 1)
+        if df < 1:
+            raise ValueError(
+                f"Too few clusters or strata to estimate the covariance of {k} coefficients. Each "
+                "arm needs several, and there must be more than there are coefficients."
+            )
+        return df
+
+    def _design_notes(self) -> list[str]:
+        notes = []
+        if left_out := int(np.sum(self._moments.everyone == 0)):
+            notes.append(
+                f"Left out: {counted(left_out, 'unit')} that only one arm was open to, as in a "
+                "stratum with one arm. The estimates describe the other units."
+            )
+        if small := int(estimators.small_strata(self._mechanism.layout).sum()):
+            notes.append(
+                f"{counted(small, 'stratum', 'strata')} with a single unit or cluster in an arm: "
+                "the variance is estimated between these strata, which is conservative."
+            )
+        return notes
+
+    def _compliance_notes(self) -> list[str]:
+        if self._received is None:
+            return []
+        by_arm, taken = self._moments.by_arm, self._moments.received
+        rates = by_arm @ taken
+        influence = by_arm[1] * (taken - rates[1]) - by_arm[0] * (taken - rates[0])
+        error = float(
+            np.sqrt(estimators.design_covariance(influence[None], self._mechanism.layout)[0, 0])
+        )
+        share = rates[1] - rates[0]
+        found = (
+            f"{rates[1]:.1%} of the treated arm and {rates[0]:.1%} of the control arm received the "
+            f"treatment, so the share of compliers is {share:.3f} (standard error {error:.3f})"
+        )
+        if share <= max(2 * error, 1e-9):
+            raise ValueError(
+                f"{found}: near zero or below it, so effects among compliers cannot be estimated. "
+                f"Check that {self._received!r} is 1 for units that took the treatment, or leave "
+                "out received= to study the effect of assignment."
+            )
+        notes = [
+            "The estimates assume that assignment matters only through the treatment received, "
+            "and that no unit does the opposite of its assignment."
+        ]
+        if share < max(10**0.5 * error, 0.05):
+            notes.append(
+                f"{found}. With so few compliers, the estimates and intervals are unreliable."
+            )
+            warn(notes[-1])
+        return notes
+
+
+def _check_formula(experiment: Experiment) -> None:
+    study, effect_model = experiment.study, experiment.effect_model
+    if experiment.constant_effect:
+        raise ValueError(
+            "The effect model has no covariate to explain variation with. Interact one with the "
+            f"treatment, as in '{study.outcome} ~ {study.treatment} * x'."
+        )
+    if len(effect_model) in orthonormalize(np.vstack([effect_model, np.ones(experiment.size)]))[1]:
+        raise ValueError(
+            f"The effect model needs a constant. Add {study.treatment} on its own to the formula."
+        )
+    if experiment.received is not None and study.covariates:
+        raise ValueError(
+            f"Covariates outside the effect model ({', '.join(study.covariates)}) are not "
+            "supported with received=. Remove them, or interact them with the treatment."
+        )
+
+
+def _origin_notes(experiment: Experiment, method: str) -> list[str]:
+    moves = experiment.received is None and (method == "ri" or len(experiment.covariates))
+    if not moves or abs(experiment.outcome.mean()) <= experiment.outcome.std():
+        return []
+    return [
+        "This estimator depends on where the outcome's zero is, and loses precision because the "
+        f"mean is far from it. Write the outcome as center({experiment.study.outcome})."
+    ]
+
+
+def _wald(experiment: Experiment, fit: estimators.Fit) -> float:
+    """The Wald statistic for the fitted effects being the same for all units."""
+    centred = orthonormalize(experiment.effect_model, experiment.pooled)[0]
+    contrasts = centred @ (experiment.effect_model.T - experiment.effect_model.mean(axis=1))
+    values, covariance = contrasts @ fit.params, contrasts @ fit.covariance @ contrasts.T
+    if np.linalg.eigvalsh(covariance)[0] <= 1e-18 * experiment.centred.var():
+        raise ValueError(
+            "The covariance of the coefficients is singular: the model fits the outcome exactly, "
+            "or has too many coefficients for the design. Use a smaller effect model."
+        )
+    return float(values @ np.linalg.solve(covariance, values))
+
+
+def systematic(
+    formula: str,
+    data: Any,
+    received: Hashable | None = None,
+    *,
+    treatment: Hashable | None = None,
+    treated: Any = None,
+    control: Any = None,
+    cluster: Hashable | None = None,
+    design: Any = None,
+    missing: str = "drop",
+    subset: Any = None,
+    eval_env: Any = None,
+) -> Systematic:
+    """Ask how much of the variation in effects the covariates explain.
+
+    Nothing is assumed constant: the coefficients are the least-squares projection of the units'
+    effects on the effect model (Ding, Feller and Miratrix, 2019).
+
+    Parameters
+    ----------
+    formula : str
+        As in :func:`hetfrt.frt`. The effect model needs a constant and at least one more term.
+    data : DataFrame or dict
+        The data.
+    received : str, optional
+        Under non-compliance, the 0/1 column of the treatment actually taken. The coefficients
+        then describe compliers. Covariates outside the effect model are refused with it.
+    treatment, treated, control, cluster : optional
+        As in :func:`hetfrt.frt`.
+    design : designs.Bernoulli, optional
+        Other designs, and this one with strata, are refused.
+    missing, subset, eval_env : optional
+        As in :func:`hetfrt.frt`.
+
+    Returns
+    -------
+    Systematic
+        The validated model.
+
+    Examples
+    --------
+    >>> import hetfrt
+    >>> data = hetfrt.datasets.simulate_head_start(rng=0)
+    >>> result = hetfrt.systematic("y ~ z * (age + dll) + pretest | center", data).fit()
+    >>> list(result.r2.columns)
+    ['lower', 'lower_nonnegative', 'upper']
+    """
+    experiment, rows = read_experiment(
+        formula, data, capture_environment(eval_env), treatment=treatment, treated=treated,
+        control=control, cluster=cluster, received=received, missing=missing, subset=subset,
+    )  # fmt: skip
+    if design is not None and (
+        not isinstance(design, designs.Bernoulli) or experiment.study.strata
+    ):
+        raise ValueError(
+            f"systematic has no variance that follows design={design!r} here. It supports "
+            "complete, stratified, paired and cluster randomization, and Bernoulli without strata."
+        )
+    mechanism = designs._mechanism(design, Layout.of(experiment), rows)
+    return Systematic(experiment, mechanism, None if received is None else str(received))

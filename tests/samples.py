@@ -1,0 +1,87 @@
+"""Simulated data for the tests, and the reference files."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from hypothesis import strategies
+
+ROOT = Path(__file__).parents[1]
+HETTX = json.loads((ROOT / "tests/reference/hettx.json").read_text())
+
+OUTCOMES = ("normal", "skewed", "tied", "binary", "outlier")
+seeds = strategies.integers(0, 2**32 - 1)
+outcomes = strategies.sampled_from(OUTCOMES)
+
+
+def trial():
+    return pd.read_csv(ROOT / "tests/reference/trial.csv")
+
+
+def experiment(seed, n=40, outcome="normal", n_strata=3):
+    """Covariates x and w, a rare binary b that draws often put in one arm, groups g, strata s."""
+    rng = np.random.default_rng(seed)
+    z = np.r_[[0, 1] * 6, rng.random(n - 12) < rng.uniform(0.3, 0.7)].astype(int)
+    y = rng.normal(size=n) * (1 + 0.3 * z) + z
+    if outcome == "skewed":
+        y = np.exp(y)
+    elif outcome == "tied":
+        y = np.round(y)
+    elif outcome == "binary":
+        y = np.r_[0, 1, y[2:] > 0.5].astype(float)
+    elif outcome == "outlier":
+        y[rng.integers(n)] = 10.0 ** rng.integers(3, 9)
+    x, w = rng.normal(size=(2, n))
+    if outcome in ("tied", "binary"):
+        x = np.round(x)
+    b = (np.arange(n) < 4).astype(int)
+    g = np.array(list("abc"))[np.arange(n) // 4 % 3]
+    return pd.DataFrame(
+        {"y": y, "z": z, "x": x, "w": w, "b": b, "g": g, "s": np.arange(n) // 2 % n_strata}
+    )
+
+
+def arrays(data, modifiers=(), covariates=()):
+    """y, z, W and X for the literal algorithms. Text columns become dummies."""
+
+    def columns(names):
+        if not names:
+            return np.empty((len(data), 0))
+        return pd.get_dummies(data[list(names)], drop_first=True).to_numpy(dtype=float)
+
+    # patsy puts categorical terms before numeric ones.
+    ordered = sorted(modifiers, key=lambda name: data[name].dtype.kind != "O")
+    W = np.column_stack([np.ones(len(data)), *(columns([name]) for name in ordered)])
+    return data["y"].to_numpy(dtype=float), data["z"].to_numpy(), W, columns(covariates)
+
+
+def formula(modifiers=(), covariates=()):
+    effect = f"z * ({' + '.join(modifiers)})" if modifiers else "z"
+    return " + ".join([f"y ~ {effect}", *covariates])
+
+
+def around(model, seed, n_points=3):
+    """The estimate, zero, and points a few standard errors from the estimate."""
+    fit = model.fit(method="plugin", n_resamples=1, rng=0)
+    steps = np.random.default_rng(seed).normal(size=(n_points, len(fit.params)))
+    estimate = fit.params.to_numpy()
+    return np.vstack([estimate, 0 * estimate, estimate + 2 * steps * fit.bse.to_numpy()])
+
+
+def counts(result):
+    """The number of draws as extreme as the data, at each point of the profile."""
+    size, pvalues = len(result.null_distribution), result.profile["pvalue"].to_numpy()
+    exact = result.to_frame()["enumerated"].item()
+    return np.rint(pvalues * size if exact else pvalues * (size + 1) - 1).astype(int)
+
+
+def text(result):
+    """A summary on one line, so that wrapping does not split a phrase."""
+    return " ".join(str(result.summary()).split())
+
+
+def at_most_nominal(rates, alpha=0.05):
+    """Within three standard errors of a test that has exactly the nominal size."""
+    error = np.sqrt(alpha * (1 - alpha) / rates["n_replications"])
+    return bool(np.all(rates["rate"] <= alpha + 3 * error))

@@ -1,0 +1,146 @@
+# %% [markdown]
+# # The paper's simulations
+#
+# This repeats Figures 1 and 2 and Tables 1 and 2 of Ding, Feller and Miratrix (2016). All data
+# here is simulated. The paper's seeds are not published, so the figures show the same designs on
+# other data, and the tables can agree only within simulation error.
+
+# %%
+import argparse
+from functools import partial
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+import hetfrt
+from hetfrt.simulation import Analysis, rejection_rates, simulate
+
+parser = argparse.ArgumentParser(description="Repeat the paper's simulations.")
+parser.add_argument("--replications", type=int, default=5000)
+parser.add_argument("--draws", type=int, default=1000)
+parser.add_argument("--jobs", type=int, help="worker processes; every core by default")
+parser.add_argument("--checkpoints", type=Path, default=Path(".checkpoints"), help="to resume")
+args = parser.parse_args()
+args.checkpoints.mkdir(exist_ok=True)
+
+# %% [markdown]
+# ## Figure 1: p over the nuisance parameter
+#
+# Two hundred units with exponential outcomes and a constant effect of 2. FRT-CI takes the top of
+# the curve, so it is at least the p-value at the true effect whenever the interval covers that.
+
+# %%
+model = hetfrt.frt("y ~ z", simulate(200, "exponential", effect=2, rng=1))
+options = {"statistic": "sks", "n_resamples": 2 * args.draws, "rng": 1}
+truth = model.fit(method="known", effect=2, **options).pvalue
+ax = model.fit(**options).plot_profile().axes[0]
+ax.plot(2, truth, "s", color="green", label=f"true effect: p = {truth:.4f}")
+ax.legend(fontsize="small")
+
+# %% [markdown]
+# ## Figure 2: an effect for each of two subgroups
+#
+# Subgroups of 75 and 375 units have constant effects of 2 and 4 (the paper does not state its
+# values). `z:group` gives each its own effect, and naming `group` after the bar keeps its treated
+# count. A single constant effect is the wrong model, and an effect for each subgroup the right one.
+
+# %%
+groups = pd.concat(
+    [
+        simulate(75, "exponential", effect=2, rng=2).assign(group="small"),
+        simulate(375, "exponential", effect=4, rng=3).assign(group="large"),
+    ]
+)
+model = hetfrt.frt("y ~ z:group | group", groups)
+options["statistic"] = "wsks"
+by_group = model.fit(**options)
+truth = model.fit(method="known", effect=[4, 2], **options).pvalue
+ax = by_group.plot_profile().axes[0]
+ax.plot(4, 2, "s", color="green", markeredgecolor="white", label=f"true effects: p = {truth:.4f}")
+ax.legend(fontsize="small")
+
+constant = hetfrt.frt("y ~ z | group", groups).fit(**options | {"statistic": "sks"})
+print(hetfrt.compare({"constant": constant, "by subgroup": by_group}))
+
+# %% [markdown]
+# ## Table 1: size
+#
+# The percentage of true null hypotheses rejected at the 5% level. The randomization tests use
+# `ties="random"`: with equal arms the KS statistic takes few values, and counting every tie as
+# extreme, the default, is more conservative than the paper's tables.
+#
+# `z` is the difference from the paper in standard errors, allowing for both simulations.
+
+# %%
+frt = partial(Analysis, hetfrt.frt, statistic="sks", ties="random", n_resamples=args.draws)
+TESTS = {
+    "FRT-PI": frt(method="plugin"),
+    "FRT-CI": frt(),
+    "naive": Analysis(hetfrt.naive_ks_test),
+    "subsampling": Analysis(hetfrt.subsampling_test, n_resamples=args.draws),
+    "bootstrap": Analysis(hetfrt.bootstrap_test, n_resamples=args.draws),
+}
+
+
+def beside_the_paper(number, cells, published):
+    """Simulate each cell (distribution, N, sigma), and set our rates beside the published."""
+    rows = []
+    for place, (distribution, n, sigma) in enumerate(cells):
+        rates = rejection_rates(
+            {name: TESTS[name] for name in published},
+            partial(simulate, n, distribution, variation=sigma),
+            n_replications=args.replications,
+            rng=[number, place],
+            n_jobs=args.jobs,
+            checkpoint=args.checkpoints / f"table{number}-{place}-{args.draws}.json",
+        )["rate"]
+        for name, ours in rates.items():
+            paper = published[name][place] / 100
+            pooled = np.average([ours, paper], weights=[args.replications, 5000])
+            error = np.sqrt(pooled * (1 - pooled) * (1 / args.replications + 1 / 5000))
+            z = (ours - paper) / error if error else 0.0
+            rows.append((name, distribution, n, sigma, 100 * ours, 100 * paper, z))
+    table = pd.DataFrame(rows, columns=["test", "outcome", "N", "sigma", "ours", "paper", "z"])
+    wide = table.set_index(["outcome", "N", "sigma", "test"]).stack().unstack([3, 4], sort=False)
+    return wide.round(1)
+
+
+distributions = ["normal", "t5", "exponential", "lognormal"]
+size = beside_the_paper(
+    1,
+    [(distribution, n, 0) for distribution in distributions for n in (100, 1000)],
+    {
+        "FRT-PI": [4.5, 5.1, 5.4, 5.2, 11.3, 7.7, 15.1, 7.0],
+        "FRT-CI": [1.9, 3.8, 2.1, 3.7, 4.1, 4.9, 4.5, 5.0],
+        "naive": [0.0, 0.0, 0.0, 0.0, 12.3, 21.4, 36.2, 44.7],
+        "subsampling": [2.3, 4.6, 1.5, 1.6, 2.1, 2.3, 1.1, 0.7],
+        "bootstrap": [9.3, 8.8, 7.4, 8.3, 6.3, 6.1, 5.0, 6.5],
+    },
+).droplevel("sigma")
+print(size[["FRT-PI", "FRT-CI", "naive"]].to_string(), end="\n\n")
+print(size[["subsampling", "bootstrap"]].to_string())
+
+# %% [markdown]
+# ## Table 2: power
+#
+# The percentage rejected when a unit's effect is `1 + sigma * Y(0)`.
+
+# %%
+power = beside_the_paper(
+    2,
+    [(d, n, s) for d in ("normal", "lognormal") for n in (100, 400, 800) for s in (0, 0.2, 0.5)],
+    {
+        "FRT-CI": [
+            *(2.3, 5.5, 23.1, 3.5, 24.8, 93.0, 3.5, 52.3, 100.0),
+            *(4.7, 7.3, 19.3, 4.7, 19.8, 70.5, 4.6, 35.1, 94.1),
+        ],
+        "subsampling": [
+            *(2.4, 8.4, 39.2, 4.0, 40.1, 98.4, 4.6, 72.9, 100.0),
+            *(1.2, 2.2, 5.9, 0.6, 3.4, 32.9, 0.8, 9.1, 70.7),
+        ],
+    },
+)
+print(power.to_string())
+plt.show()
