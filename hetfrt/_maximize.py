@@ -6,7 +6,7 @@ import numpy as np
 
 from hetfrt._reference import Reference
 from hetfrt._region import Region
-from hetfrt._search import planned_points, search
+from hetfrt._search import planned_points, screen, search
 from hetfrt._statistics.base import Statistic
 from hetfrt._statistics.ks import RegressionKS
 from hetfrt._supremum import branch_and_bound
@@ -14,6 +14,8 @@ from hetfrt._supremum import branch_and_bound
 _PROFILE_POINTS = 51
 #: Branch and bound takes about as long as this many points.
 _PROOF_POINTS = 100
+#: At or below this p, the search ends with a screening of more points.
+_SMALL = 0.04
 
 
 class _Settled(Exception):
@@ -62,9 +64,26 @@ class Profile:
         with suppress(_Settled):
             if not can_prove(self._reference.statistic, k):
                 search(evaluate, k)
+                if k > 1 and self._reference.pvalue(self.largest) <= _SMALL:
+                    evaluate(self._screen(region))
                 return
             evaluate(np.linspace(-1, 1, _PROFILE_POINTS if self._enough is None else 3)[:, None])
             self._prove(*region.locate(np.array([[-1.0], [1.0]]))[:, 0])
+
+    def _screen(self, region: Region) -> np.ndarray:
+        """Promising points for a small p, whose counts are too flat to guide a search.
+
+        Only a few draws can be extreme then, so many more points can be tried on those alone.
+        """
+        reference = self._reference
+        probes = np.vstack(
+            [self.effects[np.argsort(-self.counts, kind="stable")[:8]], self.effects[:48:2]]
+        )
+        share = max(0.05, 4 * float(reference.pvalue(self.largest)))
+        contenders = reference.contenders(probes, int(np.ceil(share * len(reference.draws))))
+        return screen(
+            lambda points: reference.scores(contenders, region.locate(points)), probes.shape[1]
+        )
 
     def _prove(self, low: float, high: float) -> None:
         if self._enough is not None and self.largest > self._enough:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -61,9 +62,7 @@ class Reference:
 
     def null_distribution(self) -> tuple[np.ndarray, int, bool]:
         """The statistic over the draws at the first effect, its count, and whether all tie."""
-        blocks = self._blocks(len(self.draws), 3)
-        tasks = [(self.statistic, self.draws, block, self._effect[None]) for block in blocks]
-        values = np.concatenate(self._run(_values, tasks, blocks, 1))
+        values = self._values(self.draws, self._effect[None])[:, 0]
         if self._unit is None:
             finite = np.abs(values[np.isfinite(values)])
             self._unit = max(float(np.median(finite)) if len(finite) else 0.0, np.finfo(float).tiny)
@@ -72,16 +71,43 @@ class Reference:
         return values, int(count), bool(np.all((values >= low) & ~(values >= high)))
 
     def counts(self, effects: np.ndarray) -> np.ndarray:
-        observed = np.array([self.observed])
-        if self.statistic.moves:
-            observed = self.statistic.values(self._assignment[None], effects)[0]
-        cutoffs = self._cutoffs(observed)
+        cutoffs = self._cutoffs(self._observed_at(effects))
         blocks = self._blocks(len(self.draws), len(effects))
         tasks = [
             (self.statistic, self.draws, block, effects, cutoffs, self._tie_counts, self.weights)
             for block in blocks
         ]
         return np.sum(self._run(_counts, tasks, blocks, len(effects)), axis=0)
+
+    def contenders(self, effects: np.ndarray, size: int) -> np.ndarray:
+        """The draws that come closest to being extreme at any of the effects."""
+        every = np.arange(len(self.draws))
+        return np.argsort(self._shortfalls(every, effects).min(axis=1), kind="stable")[:size]
+
+    def scores(self, which: np.ndarray, effects: np.ndarray) -> np.ndarray:
+        """How many of these draws are extreme, plus a fraction for how close the next one is."""
+        shortfalls = self._shortfalls(which, effects)
+        nearest = np.where(shortfalls > 0, shortfalls, np.inf).min(axis=0)
+        return np.sum(shortfalls <= 0, axis=0) + 0.5 / (1 + nearest)
+
+    def _shortfalls(self, which: np.ndarray, effects: np.ndarray) -> np.ndarray:
+        """By draw and effect, the share by which the statistic falls short of being extreme."""
+        cutoffs = np.where(
+            self._tie_counts[which, None], *self._cutoffs(self._observed_at(effects))
+        )
+        values = self._values(replace(self.draws, codes=self.draws.codes[which]), effects)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.nan_to_num((cutoffs - values) / np.abs(cutoffs))
+
+    def _values(self, draws: Draws, effects: np.ndarray) -> np.ndarray:
+        blocks = self._blocks(len(draws), 2 * len(effects))
+        tasks = [(self.statistic, draws, block, effects) for block in blocks]
+        return np.concatenate(self._run(_values, tasks, blocks, len(effects)))
+
+    def _observed_at(self, effects: np.ndarray) -> np.ndarray:
+        if self.statistic.moves:
+            return self.statistic.values(self._assignment[None], effects)[0]
+        return np.array([self.observed])
 
     def judge(self, draws: np.ndarray, intervals: np.ndarray, merge_ties: bool) -> np.ndarray:
         """A verdict for each pair of a draw and an interval. ``draws`` must be sorted."""
@@ -124,9 +150,9 @@ def _parts(statistic: Statistic, block: slice, n_points: int = 1) -> list[slice]
     return [slice(block.start + part.start, block.start + part.stop) for part in parts]
 
 
-def _values(statistic: Statistic, draws: Draws, block: slice, effect: np.ndarray) -> np.ndarray:
-    parts = _parts(statistic, block)
-    return np.concatenate([statistic.values(draws.take(part), effect)[:, 0] for part in parts])
+def _values(statistic: Statistic, draws: Draws, block: slice, effects: np.ndarray) -> np.ndarray:
+    parts = _parts(statistic, block, len(effects))
+    return np.concatenate([statistic.values(draws.take(part), effects) for part in parts])
 
 
 def _counts(

@@ -68,7 +68,7 @@ class ExactRegion(Region):
         gamma: float,
         rng: np.random.Generator,
     ) -> None:
-        k, size = len(estimate.params), max(2_000, int(np.ceil(10 / gamma)))
+        k, size = len(estimate.params), max(10_000, int(np.ceil(10 / gamma)))
         if size * k * (k + 1) > _MOST_SCORE_ENTRIES:
             raise ValueError(
                 f"region='exact' would keep a {k} by {k + 1} matrix for each of {size:,} draws, "

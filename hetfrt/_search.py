@@ -25,7 +25,7 @@ def search(evaluate: Evaluate, k: int) -> None:
     if k == 1:
         _search_interval(evaluate)
     else:
-        _search_ball(evaluate, k)
+        _search_ball(evaluate, k, *_budget(k))
 
 
 def _search_interval(evaluate: Evaluate) -> None:
@@ -42,25 +42,34 @@ def _search_interval(evaluate: Evaluate) -> None:
 
 def _budget(k: int) -> tuple[int, int]:
     """The points in the first round, and in each later one."""
-    return min(100 + 40 * k, 340), min(30 + 12 * k, 100)
+    return min(80 + 25 * k, 240), min(24 + 8 * k, 72)
 
 
-def _search_ball(evaluate: Evaluate, k: int) -> None:
-    rng = np.random.default_rng(0)
+def screen(score: Evaluate, k: int, most: int = 12) -> np.ndarray:
+    """The best of several times as many points, by a score that is cheap to compute."""
     first, later = _budget(k)
-    directions = _normalized(rng.standard_normal((first // 2, k)))
+    return _spread_out(_search_ball(score, k, 10 * first, 3 * later, seed=1), 0.02, most)
+
+
+def _search_ball(evaluate: Evaluate, k: int, first: int, later: int, seed: int = 0) -> np.ndarray:
+    """Cover the boundary and the inside, then take shrinking steps from the best points.
+
+    Returns the points evaluated, best first.
+    """
+    rng = np.random.default_rng(seed)
+    directions = rng.standard_normal((first // 2, k))
     radii = np.where(np.arange(first // 2) % 2, 1, rng.random(first // 2) ** (1 / min(k, 3)))
-    points = np.vstack([directions * radii[:, None], -directions * radii[:, None]])
+    points = directions * (radii / np.linalg.norm(directions, axis=1))[:, None]
+    points = np.vstack([points, -points])
     counts = evaluate(points)
     for step in _STEPS:
-        order = np.argsort(-counts, kind="stable")
-        parents = _spread_out(points[order], step, 6)
+        parents = _spread_out(points[np.argsort(-counts, kind="stable")], step, 6)
         chances = 0.7 ** np.arange(len(parents))
         chosen = parents[rng.choice(len(parents), later, p=chances / chances.sum())]
         new = chosen + step * rng.standard_normal((later, k)) / np.sqrt(k)
-        lengths = np.linalg.norm(new, axis=1, keepdims=True)
-        new /= np.maximum(lengths, 1)
+        new /= np.maximum(np.linalg.norm(new, axis=1, keepdims=True), 1)
         points, counts = np.vstack([points, new]), np.r_[counts, evaluate(new)]
+    return points[np.argsort(-counts, kind="stable")]
 
 
 def _spread_out(ranked: np.ndarray, distance: float, most: int) -> np.ndarray:
@@ -70,7 +79,3 @@ def _spread_out(ranked: np.ndarray, distance: float, most: int) -> np.ndarray:
         if len(chosen) < most and np.linalg.norm(chosen - point, axis=1).min() > distance:
             chosen = np.vstack([chosen, point])
     return chosen
-
-
-def _normalized(points: np.ndarray) -> np.ndarray:
-    return points / np.linalg.norm(points, axis=1, keepdims=True)

@@ -19,7 +19,7 @@ from hetfrt.simulation import Analysis, rejection_rates, simulate
 
 parser = argparse.ArgumentParser(description="Repeat the paper's simulations.")
 parser.add_argument("--replications", type=int, default=5000)
-parser.add_argument("--draws", type=int, default=1000)
+parser.add_argument("--draws", type=int, default=500)
 parser.add_argument("--jobs", type=int, help="worker processes; every core by default")
 parser.add_argument("--checkpoints", type=Path, default=Path(".checkpoints"), help="to resume")
 args = parser.parse_args()
@@ -33,7 +33,7 @@ args.checkpoints.mkdir(exist_ok=True)
 
 # %%
 model = hetfrt.frt("y ~ z", simulate(200, "exponential", effect=2, rng=1))
-options = {"statistic": "sks", "n_resamples": 2 * args.draws, "rng": 1}
+options = {"statistic": "sks", "n_resamples": 4 * args.draws, "rng": 1}
 truth = model.fit(method="known", effect=2, **options).pvalue
 ax = model.fit(**options).plot_profile().axes[0]
 ax.plot(2, truth, "s", color="green", label=f"true effect: p = {truth:.4f}")
@@ -42,7 +42,7 @@ ax.legend(fontsize="small")
 # %% [markdown]
 # ## Figure 2: an effect for each of two subgroups
 #
-# Subgroups of 75 and 375 units have constant effects of 2 and 4 (the paper does not state its
+# Subgroups of 75 and 375 units have constant effects of 2 and 6 (the paper does not state its
 # values). `z:group` gives each its own effect, and naming `group` after the bar keeps its treated
 # count. A single constant effect is the wrong model, and an effect for each subgroup the right one.
 
@@ -50,15 +50,15 @@ ax.legend(fontsize="small")
 groups = pd.concat(
     [
         simulate(75, "exponential", effect=2, rng=2).assign(group="small"),
-        simulate(375, "exponential", effect=4, rng=3).assign(group="large"),
+        simulate(375, "exponential", effect=6, rng=3).assign(group="large"),
     ]
 )
 model = hetfrt.frt("y ~ z:group | group", groups)
 options["statistic"] = "wsks"
 by_group = model.fit(**options)
-truth = model.fit(method="known", effect=[4, 2], **options).pvalue
+truth = model.fit(method="known", effect=[6, 2], **options).pvalue
 ax = by_group.plot_profile().axes[0]
-ax.plot(4, 2, "s", color="green", markeredgecolor="white", label=f"true effects: p = {truth:.4f}")
+ax.plot(6, 2, "s", color="green", markeredgecolor="white", label=f"true effects: p = {truth:.4f}")
 ax.legend(fontsize="small")
 
 constant = hetfrt.frt("y ~ z | group", groups).fit(**options | {"statistic": "sks"})

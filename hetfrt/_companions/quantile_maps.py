@@ -90,8 +90,8 @@ class DistributionQuantiles:
 def _by_name(distribution: Any) -> Any:
     from scipy import stats
 
-    family: Any = getattr(distribution, "dist", None)
-    if not family or type(getattr(stats, str(family.name), None)) is not type(family):
+    family = getattr(distribution, "dist", distribution)
+    if type(getattr(stats, getattr(family, "name", ""), None)) is not type(family):
         return distribution
     keywords = tuple((name, float(value)) for name, value in distribution.kwds.items())
     return family.name, tuple(map(float, distribution.args)), keywords

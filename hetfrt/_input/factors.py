@@ -88,7 +88,9 @@ class Factor(ast.NodeTransformer):
         """A Series, a two-dimensional array, or what patsy's ``C`` returns."""
         if self.is_column:
             return columns[self.columns[0]]
-        value = self._run({f"_column{i}": columns[name] for i, name in enumerate(self.columns)})
+        value = self._run(
+            {f"_column{i}": columns[name].copy() for i, name in enumerate(self.columns)}
+        )
         shape = np.shape(contents(value))
         if len(shape) not in (1, 2) or shape[0] != size:
             raise ValueError(

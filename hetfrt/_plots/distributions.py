@@ -21,9 +21,10 @@ def plot_null_distribution(result: FRTResults, ax: Axes | None) -> Figure:
         width = step * np.ceil(np.ptp(distinct) / step / 40)
         edges = np.arange(distinct[0] - step / 2, distinct[-1] + width, width)
     at = "stated effect" if result._procedure.method == "known" else "estimate"
+    label = f"{len(values):,} draws, at the {at}"
     ax.hist(
         values[finite], edges.tolist(), weights=weights[finite] / weights.sum(),
-        color=ARM_STYLES[0]["color"], edgecolor="white", label=f"{len(values):,} draws, at the {at}",
+        color=ARM_STYLES[0]["color"], edgecolor="white", label=label,
     )  # fmt: skip
     ax.axvline(result.statistic, color=ACCENT, label=f"observed: {result.statistic:.4g}")
     return finish(ax, f"Statistic ({result._procedure.statistic})", "Share of draws")

@@ -1,0 +1,168 @@
+"""Simulated experiments with a known truth, for the tests and the simulation studies."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import hetfrt
+from hetfrt.simulation import simulate
+
+
+def within(rng, strata, shares):
+    """Treat a share of each stratum, at random."""
+    z = np.zeros(len(strata), dtype=int)
+    for stratum, share in enumerate(np.broadcast_to(shares, strata.max() + 1)):
+        members = np.flatnonzero(strata == stratum)
+        z[rng.permutation(members)[: round(share * len(members))]] = 1
+    return z
+
+
+def blocks(rng, size=2, n=100, spread=1.0, variation=0.0, noise="lognormal"):
+    """Equal strata, half treated, whose means have a given standard deviation."""
+    s = np.arange(n) // size
+    z, e = within(rng, s, 0.5), getattr(rng, noise)(size=n)
+    y = spread * rng.normal(size=s.max() + 1)[s] + e + z * (1 + variation * e)
+    return pd.DataFrame({"y": y, "z": z, "s": s})
+
+
+def uneven_strata(rng, slope=0.0, size=20):
+    """Ten strata whose treated shares (15% to 85%), means and slopes on x all differ."""
+    s = np.repeat(np.arange(10), size)
+    z, x = within(rng, s, np.linspace(0.15, 0.85, 10)), rng.normal(size=len(s))
+    y = s + (s - 4.5) / 3 * x + rng.exponential(size=len(s)) + z * (1 + slope * x)
+    return pd.DataFrame({"y": y, "z": z, "x": x, "s": s})
+
+
+def clusters(rng, n_strata=1, n_clusters=24):
+    """Clusters of 2 to 8 units that share a skewed term."""
+    c = np.repeat(np.arange(n_clusters), rng.integers(2, 9, n_clusters))
+    s = np.arange(n_clusters) % n_strata
+    z = within(rng, s, 0.5)[c]
+    y = s[c] + rng.exponential(size=n_clusters)[c] + rng.exponential(size=len(c)) + z
+    return pd.DataFrame({"y": y, "z": z, "c": c, "s": s[c]})
+
+
+def coins(rng, uneven=True, n=100):
+    """Bernoulli assignment, with chances that may rise with the untreated outcome."""
+    x = rng.random(n)
+    p = 0.2 + 0.6 * x if uneven else np.full(n, 0.4)
+    z = (rng.random(n) < p).astype(int)
+    y = 3 * x + rng.exponential(size=n) + z
+    return pd.DataFrame({"y": y, "z": z, "p": p, "s": np.arange(n) % 4})
+
+
+def mahalanobis(z, X):
+    difference = X[z == 1].mean(axis=0) - X[z == 0].mean(axis=0)
+    covariance = np.atleast_2d(np.cov(X.T))
+    return len(z) * z.mean() * (1 - z.mean()) * difference @ np.linalg.solve(covariance, difference)
+
+
+def rerandomized(rng, n=60):
+    X, z = rng.normal(size=(n, 2)), np.arange(n) % 2
+    while mahalanobis(z := rng.permutation(z), X) > 0.5:
+        pass
+    y = X.sum(axis=1) + rng.exponential(size=n) + z
+    return pd.DataFrame({"y": y, "z": z, "x1": X[:, 0], "x2": X[:, 1]})
+
+
+def biased_coin(rng, n=60):
+    """Efron's design, in which the smaller arm gets the next unit two times in three."""
+    z, lead = [], 0
+    for u in rng.random(n).tolist():
+        z.append(int(u < (0.5 if lead == 0 else 2 / 3 if lead < 0 else 1 / 3)))
+        lead += 2 * z[-1] - 1
+    return np.array(z)
+
+
+LISTED = np.array([biased_coin(np.random.default_rng(seed)) for seed in range(150)])
+
+
+def assigned_by(rng, draw):
+    z = draw(rng)
+    return pd.DataFrame({"y": np.linspace(0, 2, len(z)) + rng.exponential(size=len(z)) + z, "z": z})
+
+
+def three_arms(rng):
+    arm = rng.permutation(np.repeat(["a", "b", "c"], 40))
+    e = rng.lognormal(size=120)
+    return pd.DataFrame({"y": np.where(arm == "c", 3 * e, e + (arm == "b")), "arm": arm})
+
+
+#: For each true null hypothesis: the generator, the formula, and the model's options.
+NULLS = {
+    "exponential": (partial(simulate, 100, "exponential"), "y ~ z", {}),
+    "lognormal": (partial(simulate, 100, "lognormal"), "y ~ z", {}),
+    "pairs": (blocks, "y ~ z | s", {}),
+    "uneven strata": (uneven_strata, "y ~ z + x | s", {}),
+    "uneven strata, not absorbed": (uneven_strata, "y ~ z | s", {"absorb": False}),
+    "uneven strata, effect model": (partial(uneven_strata, slope=1.0), "y ~ z * x | s", {}),
+    "clusters": (clusters, "y ~ z", {"cluster": "c"}),
+    "clusters in strata": (partial(clusters, n_strata=4), "y ~ z | s", {"cluster": "c"}),
+    "Bernoulli": (partial(coins, uneven=False), "y ~ z", {"design": hetfrt.designs.Bernoulli(0.4)}),
+    "Bernoulli, uneven": (coins, "y ~ z", {"design": hetfrt.designs.Bernoulli("p")}),
+    "Bernoulli, conditional": (coins, "y ~ z | s", {"design": hetfrt.designs.Bernoulli("p")}),
+    "re-randomized": (
+        rerandomized,
+        "y ~ z",
+        {"design": hetfrt.designs.Rerandomized(["x1", "x2"], threshold=0.5)},
+    ),
+    "listed": (
+        partial(assigned_by, draw=lambda rng: rng.choice(LISTED)),
+        "y ~ z",
+        {"design": hetfrt.designs.Listed(LISTED)},
+    ),
+    "custom": (
+        partial(assigned_by, draw=biased_coin),
+        "y ~ z",
+        {"design": hetfrt.designs.Custom(biased_coin)},
+    ),
+    "two of three arms": (three_arms, "y ~ arm", {"treated": "b", "control": "a"}),
+}
+
+
+def science(rng, design="complete", n=600, rho=0.5, complying=False):
+    """An experiment whose effects vary with w and beyond it, and each unit's effect.
+
+    ``rho`` is the correlation between the noise in a unit's two potential outcomes.
+    """
+    unit = np.arange(n)
+    s = {"strata": unit // (n // 6), "pairs": unit // 2, "clusters in strata": unit // (n // 4)}
+    s = s.get(design, np.zeros(n, dtype=int))
+    c = unit // 10 if design.startswith("clusters") else unit
+    shares = np.linspace(0.2, 0.8, 6) if design == "strata" else 0.5
+    z = within(rng, s[np.unique(c, return_index=True)[1]], shares)[c]
+    level = s / max(s.max(), 1)
+    w, x, e0, other = rng.normal(size=(4, n))
+    p = 0.25 + 0.5 * (w > 0)
+    if design == "Bernoulli":
+        z = (rng.random(n) < p).astype(int)
+    if design.startswith("clusters"):
+        w, e0, other = (0.7 * v + 0.7 * rng.normal(size=n)[c] for v in (w, e0, other))
+    y0 = 2 * level + (1 - 2 * level) * w + x + e0
+    effect = 1 + (0.5 + level) * w + 1.5 * (rho * e0 + np.sqrt(1 - rho**2) * other) - e0
+    kind = rng.choice(3, n, p=[0.2, 0.7, 0.1]) if complying else np.ones(n)
+    d = np.where(kind == 1, z, kind // 2).astype(int)
+    y = y0 + kind + d * effect
+    columns = {"y": y, "z": z, "d": d, "w": w, "x": x, "s": s, "c": c, "p": p}
+    return pd.DataFrame({**columns, "effect": effect, "complier": kind == 1})
+
+
+#: For each design of ``science``: the end of the formula, and the options.
+SCIENCE_DESIGNS = {
+    "complete": ("", {}),
+    "strata": (" | s", {}),
+    "pairs": (" | s", {}),
+    "clusters": ("", {"cluster": "c"}),
+    "clusters in strata": (" | s", {"cluster": "c"}),
+    "Bernoulli": ("", {"design": hetfrt.designs.Bernoulli("p")}),
+}
+
+
+def misses_slope(data, design, method="ols", received=None, covariates=""):
+    """Whether the 95% interval misses the sample's own slope of the effects on w."""
+    strata, options = SCIENCE_DESIGNS[design]
+    model = hetfrt.systematic(f"y ~ z * w{covariates}{strata}", data, received, **options)
+    low, high = model.fit(method).conf_int().loc["z:w"]
+    compliers = data[data["complier"]]
+    return not low <= np.polyfit(compliers["w"], compliers["effect"], 1)[0] <= high
