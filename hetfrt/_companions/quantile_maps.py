@@ -90,11 +90,12 @@ class DistributionQuantiles:
 def _by_name(distribution: Any) -> Any:
     from scipy import stats
 
-    family = getattr(distribution, "dist", distribution)
-    if type(getattr(stats, getattr(family, "name", ""), None)) is not type(family):
+    family: Any = getattr(distribution, "dist", distribution)
+    name = getattr(family, "name", "")
+    if type(getattr(stats, name, None)) is not type(family):
         return distribution
-    keywords = tuple((name, float(value)) for name, value in distribution.kwds.items())
-    return family.name, tuple(map(float, distribution.args)), keywords
+    keywords = tuple((key, float(value)) for key, value in distribution.kwds.items())
+    return name, tuple(map(float, distribution.args)), keywords
 
 
 def _from_name(

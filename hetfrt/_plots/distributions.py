@@ -15,11 +15,11 @@ def plot_null_distribution(result: FRTResults, ax: Axes | None) -> Figure:
     finite = np.isfinite(values)
     # Rounding noise must not split a lattice value in two.
     distinct = np.unique(values[finite].astype(np.float32)).astype(float)
-    edges = np.histogram_bin_edges(distinct, 40)
+    edges = np.histogram_bin_edges(values[finite], 40)
     if len(distinct) > 1 and (step := np.diff(distinct).min()) > np.ptp(distinct) / 400:
         # A statistic on a lattice gets bins that each hold the same number of its values.
         width = step * np.ceil(np.ptp(distinct) / step / 40)
-        edges = np.arange(distinct[0] - step / 2, distinct[-1] + width, width)
+        edges = np.arange(distinct[0] - step / 2, distinct[-1] + width + step / 4, width)
     at = "stated effect" if result._procedure.method == "known" else "estimate"
     label = f"{len(values):,} draws, at the {at}"
     ax.hist(

@@ -44,5 +44,8 @@ def plot_sensitivity(curves: pd.DataFrame, ax: Axes | None) -> Figure:
         ax.plot(curves.index, curves[name], line, label=f"explained by {name}")
     ax.set(xlim=(0, 1), ylim=(0, min(1.02, 1.2 * np.nan_to_num(curves.to_numpy()).max() + 1e-3)))
     return finish(
-        ax, "Rank correlation between a unit's two residuals (rho)", "Treatment-effect R²"
+        ax,
+        "Rank correlation between a unit's two residuals (rho)",
+        "Treatment-effect R²",
+        loc="upper left",
     )

@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import Collection
 from matplotlib.figure import Figure
+from scipy.spatial import ConvexHull, Delaunay
 
 from hetfrt._plots.axes import ACCENT, ARM_STYLES, axes_or_new, finish
 from hetfrt._region import covariance_root
@@ -66,13 +68,18 @@ def _curve(result: FRTResults, ax: Axes) -> Figure:
 
 def _map(result: FRTResults, ax: Axes) -> Figure:
     effects, pvalues = result._effects, result._profile
-    order = np.argsort(pvalues)
-    dots = ax.scatter(
-        effects[order, 0], effects[order, 1], c=pvalues[order], s=45, linewidths=0, cmap="viridis"
-    )
-    ax.figure.colorbar(dots, ax=ax, label="p-value")
-    if result._procedure.search == "searched":
-        _outline(result, ax)
+    standardized = _standardized(result)
+    shaded: Collection
+    if result._procedure.search == "searched" and np.linalg.matrix_rank(standardized) == 2:
+        # The search covers the boundary, so triangles between its points fill the region.
+        mesh = Delaunay(standardized)
+        shaded = ax.tripcolor(*effects.T, pvalues, triangles=mesh.simplices, shading="gouraud")
+        ax.plot(*effects.T, ".", color="white", markersize=1.5, alpha=0.6)
+        edge = ConvexHull(standardized).vertices
+        ax.plot(*effects[np.r_[edge, edge[0]]].T, ":", color="black", label="confidence region")
+    else:
+        shaded = ax.scatter(effects[:, 0], effects[:, 1], c=pvalues, s=45, linewidths=0)
+    ax.figure.colorbar(shaded, ax=ax, label="p-value")
     _mark(result, ax, tuple(result._estimate.params), tuple(effects[pvalues.argmax()]))
     ax.margins(0.12)
     return finish(ax, *result._study.coefficients)
@@ -82,14 +89,6 @@ def _standardized(result: FRTResults) -> np.ndarray:
     """The points evaluated, in standard errors from the estimate along uncorrelated axes."""
     root = covariance_root(result._estimate.covariance)
     return np.linalg.lstsq(root, (result._effects - result._estimate.params).T, rcond=None)[0].T
-
-
-def _outline(result: FRTResults, ax: Axes) -> None:
-    """The search covers the boundary, so the hull of its points traces the region."""
-    from scipy.spatial import ConvexHull
-
-    hull = ConvexHull(_standardized(result), qhull_options="QJ").vertices
-    ax.plot(*result._effects[np.r_[hull, hull[0]]].T, ":", color="grey", label="confidence region")
 
 
 def _by_distance(result: FRTResults, ax: Axes) -> Figure:

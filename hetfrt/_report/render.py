@@ -99,7 +99,7 @@ def as_latex(report: Report) -> str:
 
     lines = [r"\begin{center}", r"\small", rf"\textbf{{{escape(report.title)}}}"]
     for table in report.tables:
-        lines.append(r"\par\medskip")
+        lines.append(r"\par\nopagebreak\medskip" if table is report.tables[0] else r"\medskip")
         if table.caption:
             lines.append(escape(table.caption) + r"\par\nopagebreak\smallskip")
         if not table.header:

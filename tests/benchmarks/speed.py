@@ -1,0 +1,176 @@
+"""Speed and memory, as ratios within one run. From ``tests``: python -m benchmarks.speed"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from benchmarks.common import fastest, report, uniform_points
+from reference import plain_frt
+
+import hetfrt
+from hetfrt._statistics import STATISTICS
+
+COVARIATES = ["pretest", "x1", "x2", "x3", "x4"]
+FORMULA = f"y ~ z * (age + dll + low_skills) + {' + '.join(COVARIATES)}"
+
+
+def literal():
+    """N = 3,586, four coefficients, five covariates, 2,000 draws, 151 points.
+
+    The null hypothesis is true, which leaves the kernel the most draws in doubt.
+    """
+    rng = np.random.default_rng(0)
+    data = hetfrt.datasets.simulate_head_start(unexplained=0, rng=rng)
+    data[COVARIATES[1:]] = rng.normal(size=(len(data), 4))
+    model, absorbing = (
+        hetfrt.frt(FORMULA, data),
+        hetfrt.frt(f"{FORMULA} | center", data, absorb=True),
+    )
+    first = model.fit(method="plugin", rng=0)
+    points = uniform_points(first, 151, rng)
+
+    W = np.column_stack([np.ones(len(data)), data[["age", "dll", "low_skills"]]])
+    arrays = data["y"].to_numpy(), data["z"].to_numpy(), W, data[COVARIATES].to_numpy()
+    draws = first.assignments()[:50]
+    slow = fastest(lambda: plain_frt.count_extreme(*arrays, draws, points[:20])) / 1000
+    report("literal loop, microseconds for a draw at a point", 1e6 * slow)
+    for n_jobs, target in ((1, 60), (2, 200)):
+        fit = partial(model.fit, points=points, rng=0, n_jobs=n_jobs)
+        fast = fastest(fit, 5) / (2000 * 151)
+        report(f"hetfrt with n_jobs={n_jobs}, microseconds", 1e6 * fast)
+        report("  times the literal loop's speed", slow / fast, target, at_least=True)
+    absorbed = fastest(partial(absorbing.fit, points=points, rng=0, n_jobs=2), 5) / (2000 * 151)
+    report("absorbing 351 strata, ratio of times", absorbed / fast, 1.3)
+    report("the default fit of that model, seconds", fastest(partial(absorbing.fit, rng=0), 2))
+
+
+def statistics():
+    """A default fit of each statistic at N = 1,000, with two covariates."""
+    rng = np.random.default_rng(0)
+    data = hetfrt.simulation.simulate(1000, rng=rng).assign(s=np.arange(1000) % 5)
+    data[["x1", "x2"]] = rng.normal(size=(1000, 2))
+    model = hetfrt.frt("y ~ z + x1 + x2 | s", data)
+    for name in STATISTICS:
+        model.fit(statistic=name, n_resamples=5, rng=0)
+        report(f"{name}, seconds", fastest(partial(model.fit, statistic=name, rng=0), 1), 60)
+    plain = partial(hetfrt.frt("y ~ z", data).fit, statistic="qp", rng=0)
+    plain(n_resamples=5)
+    report("qp without covariates, seconds", fastest(plain, 1), 60)
+
+
+def many_effects():
+    """One effect for each of 80 strata of 50 units."""
+    data = hetfrt.simulation.simulate(4000, rng=0).assign(s=np.arange(4000) % 80)
+    fit = partial(hetfrt.frt("y ~ z * C(s) | s", data).fit, rng=0)
+    fit(n_resamples=5)
+    report("80 effect coefficients, default fit, seconds", fastest(fit, 1))
+
+
+def small():
+    """N = 100. The overhead is a whole call with one draw."""
+    data = hetfrt.simulation.simulate(100, rng=0)
+
+    def seconds(**options):
+        return fastest(lambda: hetfrt.frt("y ~ z", data).fit(rng=0, **options), 15)
+
+    overhead, default = seconds(method="plugin", n_resamples=1), seconds()
+    report("overhead, milliseconds", 1e3 * overhead)
+    report("plug-in fit, milliseconds", 1e3 * seconds(method="plugin"))
+    report("default fit, milliseconds", 1e3 * default)
+    report("overhead's share of the default fit", overhead / default, 0.5)
+
+
+def _large(n):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(n, 3)), columns=["e", "w", "x"])
+    data["s"], data["z"] = np.arange(n) // 50, rng.integers(2, size=n)
+    return data.eval("y = e + x + z")
+
+
+def _one_large_fit(formula, n):
+    """Run in a process of its own, so that the peak memory is this fit's."""
+    import resource
+
+    hetfrt.frt(formula, _large(1000)).fit(n_resamples=5)
+    data = _large(n)
+    seconds = fastest(lambda: hetfrt.frt(formula, data).fit(n_resamples=200, rng=0), 2)
+    unit = 1 if sys.platform == "darwin" else 1024
+    print(seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30)
+
+
+def scale():
+    """A million rows in 20,000 strata, against a tenth of that: a default fit of 200 draws."""
+    for formula in ("y ~ z + x | s", "y ~ z * w + x | s"):
+        code = "from benchmarks.speed import _one_large_fit as run; run({!r}, {})"
+        (tenth, _), (whole, memory) = (
+            map(float, _python(code.format(formula, n)).split()) for n in (100_000, 1_000_000)
+        )
+        report(f"{formula}, a million rows, seconds", whole)
+        report("  peak memory, GiB", memory, 2)
+        report("  ratio of times for ten times the rows", whole / tenth, 13)
+
+
+def memory():
+    """Peak allocation at N = 20,000, with ten times the draws."""
+    fit = partial(hetfrt.frt("y ~ z + x | s", _large(20_000)).fit, rng=0, n_jobs=1)
+    fit(n_resamples=5)
+    peaks = []
+    for n_resamples in (200, 2000):
+        tracemalloc.start()
+        fit(n_resamples=n_resamples)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    report("ratio of peak memory for ten times the draws", peaks[1] / peaks[0])
+
+
+def blas():
+    """The benchmark's fit in a fresh process, with BLAS free to use threads and held to one."""
+    code = (
+        "import hetfrt; from benchmarks.common import fastest;"
+        "data = hetfrt.datasets.simulate_head_start(unexplained=0, rng=0);"
+        "print(fastest(lambda: hetfrt.frt('y ~ z * dll + pretest | center', data).fit(rng=0)))"
+    )
+    free, held = (float(_python(code, OPENBLAS_NUM_THREADS=n)) for n in (str(os.cpu_count()), "1"))
+    report("ratio of times, BLAS threaded over single-threaded", free / held)
+
+
+def startup():
+    """Whole scripts that fit 500 rows."""
+    data = (
+        "import numpy as np, pandas as pd; rng = np.random.default_rng(0);"
+        "d = pd.DataFrame({'y': rng.normal(size=500), 'z': np.arange(500) % 2});"
+    )
+    ours = data + "import hetfrt; hetfrt.frt('y ~ z', d).fit(rng=0)"
+    theirs = data + "import statsmodels.formula.api as smf; smf.ols('y ~ z', d).fit()"
+    with tempfile.TemporaryDirectory() as cache:
+        run = partial(_python, ours, NUMBA_CACHE_DIR=cache)
+        cold, warm = fastest(run, 1), fastest(run, 7)
+    baseline = fastest(partial(_python, theirs), 7)
+    report("hetfrt with a warm cache, seconds", warm)
+    report("  ratio to statsmodels' OLS", warm / baseline, 1)
+    report("first compilation, seconds on top", cold - warm, 15)
+
+
+def _python(code, **environment):
+    command = [sys.executable, "-c", code]
+    return subprocess.check_output(command, env=os.environ | environment, text=True)
+
+
+if __name__ == "__main__":
+    parts = {
+        f.__name__: f
+        for f in (literal, statistics, many_effects, small, scale, memory, blas, startup)
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
+    warnings.filterwarnings("ignore", "This fit will take")
+    for name in parser.parse_args().parts or parts:
+        print(f"\n{name}: {parts[name].__doc__.splitlines()[0]}")
+        parts[name]()

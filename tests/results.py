@@ -1,0 +1,108 @@
+"""One result of every kind, for the tests of reports and storage.
+
+``python results.py FOLDER`` writes them, as a new format version's files must be written once.
+"""
+
+import json
+import pickle
+import sys
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import samples
+import scenarios
+from scipy import stats
+
+import hetfrt
+from hetfrt.designs import Bernoulli, Custom
+
+
+@cache
+def every_kind():
+    data = samples.experiment(21, 40).eval("y = y + 4 * z")
+    data["d"] = data["z"] * (np.arange(40) % 7 > 0)
+    clustered = scenarios.clusters(np.random.default_rng(21), 2, 12)
+
+    def local(values):
+        return values**2
+
+    def fit(formula, frame=data, **options):
+        return hetfrt.frt(formula, frame, eval_env={"local": local}, **options).fit(
+            n_resamples=60, rng=21
+        )
+
+    return {
+        "constant": fit("y ~ z + local(x) | s"),
+        "two": fit("y ~ z * w"),
+        "three": fit("y ~ z * g"),
+        "enumerated": fit("y ~ z", data[:6]),
+        "clusters": fit("y ~ z | s", clustered, cluster="c"),
+        "coins": fit("y ~ z", design=Bernoulli(0.5)),
+        "weighted": fit("y ~ z", data[:5], design=Bernoulli(0.3)),
+        "custom": fit("y ~ z", design=Custom(lambda rng: rng.permutation(data["z"]))),
+        "known": hetfrt.frt("y ~ z * w", data).fit(
+            method="known",
+            effect=[5, 0],
+            statistic=lambda y, z, W, X: y[z == 1].var(),
+            n_resamples=60,
+            rng=21,
+        ),
+        "variance": hetfrt.variance_test("y ~ z + x", data),
+        "naive": hetfrt.naive_ks_test("y ~ z", data),
+        "bootstrap": hetfrt.bootstrap_test("y ~ z", data, n_resamples=60, rng=21),
+        "reuter": hetfrt.reuter_transform("y ~ z", data),
+        "reuter_distributions": hetfrt.ReuterTransform.from_distributions(
+            stats.expon(1, scale=2), stats.expon()
+        ),
+        "systematic": hetfrt.systematic("y ~ z * w + x | s", data).fit(),
+        "compliers": hetfrt.systematic("y ~ z * w", data, "d").fit(),
+    }
+
+
+KINDS = [
+    "constant",
+    "two",
+    "three",
+    "enumerated",
+    "clusters",
+    "coins",
+    "weighted",
+    "custom",
+    "known",
+    "variance",
+    "naive",
+    "bootstrap",
+    "reuter",
+    "reuter_distributions",
+    "systematic",
+    "compliers",
+]
+
+
+def contents(result):
+    """The numbers that a result must keep, whatever becomes of its summary's wording."""
+    found = result.to_frame().select_dtypes("number").iloc[0].dropna().to_dict()
+    for name in ("params", "bse", "null_distribution", "profile", "r2"):
+        if (values := getattr(result, name, None)) is not None:
+            found[name] = float(np.sum(np.asarray(values)))
+    if hasattr(result, "assignments"):
+        draws = result.assignments().ravel()
+        found["assignments"] = int(draws @ (np.arange(len(draws)) ** 2 % 1009))
+    if callable(result):
+        found["transform"] = result(7.5)
+    return found
+
+
+def plots(result):
+    return [getattr(result, name) for name in dir(result) if name.startswith("plot")]
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1])
+    folder.mkdir(parents=True)
+    for kind, result in every_kind().items():
+        result.save(folder / f"{kind}.hetfrt")
+    (folder / "constant.pickle").write_bytes(pickle.dumps(every_kind()["constant"]))
+    expected = {kind: contents(result) for kind, result in every_kind().items()}
+    (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")

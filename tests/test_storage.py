@@ -1,0 +1,115 @@
+"""Saved results open whole, and bad files get a clear error."""
+
+import io
+import json
+import os
+import pickle
+import zipfile
+
+import numpy as np
+import pytest
+import results
+import samples
+from scipy import stats
+
+import hetfrt
+from hetfrt._report.storage import FORMAT_VERSION
+
+SAVED = samples.ROOT / "tests/saved"
+
+
+@pytest.fixture
+def path(tmp_path):
+    results.every_kind()["constant"].save(tmp_path / "result.hetfrt")
+    return tmp_path / "result.hetfrt"
+
+
+def rewrite(path, change):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    document = json.loads(members["result.json"])
+    change(document, members)
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in (members | {"result.json": json.dumps(document)}).items():
+            archive.writestr(name, content)
+
+
+@pytest.mark.parametrize("kind", results.KINDS)
+def test_saving_and_pickling_keep_everything(kind, tmp_path):
+    result = results.every_kind()[kind]
+    result.save(str(tmp_path / "result"))
+    for copy in (hetfrt.load(tmp_path / "result"), pickle.loads(pickle.dumps(result))):
+        assert type(copy) is type(result)
+        assert str(copy.summary()) == str(result.summary())
+        assert results.contents(copy) == results.contents(result)
+
+
+@pytest.mark.parametrize("kind", results.KINDS)
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_files_of_every_format_version_open(kind, version):
+    folder = SAVED / f"v{version}"
+    expected = json.loads((folder / "expected.json").read_text())[kind]
+    result = hetfrt.load(folder / f"{kind}.hetfrt")
+    found = results.contents(result)
+    assert {name: found[name] for name in expected} == pytest.approx(expected, rel=1e-9)
+    assert result.summary().as_text()
+    assert all(plot().axes for plot in results.plots(result))
+
+
+def test_a_stored_pickle_opens():
+    result = pickle.loads((SAVED / "v1/constant.pickle").read_bytes())
+    assert result.pvalue == hetfrt.load(SAVED / "v1/constant.hetfrt").pvalue
+
+
+def test_damage_is_an_error_or_harmless(path):
+    whole, expected = path.read_bytes(), results.contents(hetfrt.load(path))
+    for content in (b"", b"y,z\n1,0\n", whole[:-40], pickle.dumps({})):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="damaged, or is not a result"):
+            hetfrt.load(path)
+    for place in range(0, len(whole), 37):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 4]) + whole[place + 1 :])
+        try:
+            assert results.contents(hetfrt.load(path)) == expected
+        except ValueError as error:
+            assert "damaged" in str(error)
+
+
+def test_a_newer_file_says_to_upgrade(path):
+    rewrite(path, lambda document, _: document.update(format_version=FORMAT_VERSION + 1))
+    with pytest.raises(ValueError, match=r"newer hetfrt.*upgrade"):
+        hetfrt.load(path)
+
+
+def test_a_file_cannot_name_code(path):
+    rewrite(path, lambda document, _: document["result"].update(record="os.getcwd"))
+    with pytest.raises(ValueError, match="damaged"):
+        hetfrt.load(path)
+
+
+def test_a_file_cannot_hold_pickled_arrays(path):
+    buffer = io.BytesIO()
+    np.save(buffer, np.array([1.5], dtype=object))
+    rewrite(path, lambda _, members: members.update({"0.npy": buffer.getvalue()}))
+    with pytest.raises(ValueError, match="allow_pickle"):
+        hetfrt.load(path)
+
+
+def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
+    def full(descriptor):
+        raise OSError("disk full")
+
+    before = path.read_bytes()
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="disk full"):
+        results.every_kind()["two"].save(path)
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_users_own_distribution_pickles_but_is_not_saved(tmp_path):
+    flat = [stats.rv_histogram(([1], [low, low + 1]))() for low in (0.5, 0)]
+    transform = hetfrt.ReuterTransform.from_distributions(*flat)
+    assert pickle.loads(pickle.dumps(transform)).shift == pytest.approx(0.5)
+    with pytest.raises(TypeError, match="cannot be saved without code"):
+        transform.save(tmp_path / "g")

@@ -1,0 +1,122 @@
+# %% [markdown]
+# # STAR: does a small class help every child alike?
+#
+# In 1985, Tennessee randomized kindergarten pupils within schools to small or regular classes.
+# This is a whole analysis of that year's reading scores, on the real data. It needs the `star`
+# extra. The data is Project STAR's public access file, as distributed with Stock and Watson
+# (2007) and in the R package AER by Kleiber and Zeileis.
+
+# %%
+import argparse
+import textwrap
+
+import matplotlib.pyplot as plt
+
+import hetfrt
+
+parser = argparse.ArgumentParser(description="Analyse the kindergarten year of STAR.")
+parser.add_argument("--draws", type=int, default=10_000)
+args = parser.parse_args()
+
+everyone = hetfrt.datasets.load_star()
+# One sample for every model, so that they can be compared.
+star = everyone.dropna(subset=["read", "free_lunch"])
+lost = 1 - star.groupby("small").size() / everyone.groupby("small").size()
+print(f"{len(star):,} of {len(everyone):,} pupils have a reading score and a lunch status.")
+print(f"Missing: {lost[1]:.1%} in small classes, {lost[0]:.1%} in regular ones.")
+
+# %% [markdown]
+# ## The average effect, and whether it is constant
+#
+# `| school` says how the experiment was randomized. One school has small classes only; it stays
+# fixed in every draw. The average effect is at the foot of the summary.
+
+# %%
+options = {"n_resamples": args.draws, "rng": 1985}
+constant = hetfrt.frt("read ~ small | school", star).fit(**options)
+print(constant.summary())
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+constant.plot_quantile_effects(ax=left)
+constant.plot_profile(ax=right)
+
+# %% [markdown]
+# ## Beyond free lunch
+#
+# The main question: if poorer pupils, those on free lunch, are allowed their own effect, is any
+# variation left? A further model gives each school its own effect, which needs both arms in every
+# school. Scores have no natural scale, so the last column repeats the main test on their logs.
+
+# %%
+lunch = hetfrt.frt("read ~ small * free_lunch | school", star).fit(**options)
+both_arms = star.groupby("school")["small"].transform("nunique") == 2
+by_school = hetfrt.frt("read ~ small * C(school) | school", star, subset=both_arms).fit(**options)
+logged = hetfrt.frt("np.log(read) ~ small * free_lunch | school", star).fit(**options)
+print(hetfrt.compare([constant, lunch, by_school, logged]))
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+lunch.plot_profile(ax=left)
+lunch.plot_cdfs(ax=right)
+
+# %% [markdown]
+# ## The variance test
+#
+# A constant effect leaves the variance unchanged. `variance_test` assumes complete randomization,
+# so it refuses `| school`, and its pooled version is only a description here. The same statistic
+# in the randomization test follows the design.
+
+# %%
+pooled = hetfrt.variance_test("read ~ small * free_lunch", star)
+kvar = hetfrt.frt("read ~ small * free_lunch | school", star).fit(statistic="kvar", **options)
+low, high = pooled.conf_int()
+print(f"Variance ratio, pooled: {pooled.ratio:.2f} ({low:.2f} to {high:.2f})")
+print(f"Kurtosis: {pooled.kurtosis.round(1).to_dict()}")
+print(f"p-value: {pooled.pvalue:.3f} pooled and asymptotic, {kvar.pvalue:.3f} within schools")
+
+# %% [markdown]
+# ## The question of scale
+#
+# The arms' CDFs do not cross, so by Reuter's theorem there is an increasing rescaling of the
+# scores on which they are parallel. Evidence of variation is therefore a statement about this
+# scale. The rescaling is fitted to the data, so testing the rescaled scores would mean nothing.
+
+# %%
+transform = hetfrt.reuter_transform("read ~ small", star)
+print(transform.summary())
+transform.plot()
+
+# %% [markdown]
+# ## How much do the covariates explain?
+#
+# `systematic` projects the effects on the covariates, and bounds the share of their variance
+# that the projection explains. The bounds are wide because no experiment shows how a pupil's two
+# possible scores are related.
+
+# %%
+explained = hetfrt.systematic("read ~ small * (free_lunch + female) | school", star).fit()
+print(explained.summary())
+explained.plot_sensitivity()
+
+# %% [markdown]
+# ## A paragraph for a paper
+
+# %%
+low, high = constant.conf_int().loc["small"]
+bounds = explained.r2.iloc[0]
+paragraph = (
+    f"Among {len(star):,} kindergarten pupils, assignment to a small class raised reading scores "
+    f"by {constant.params['small']:.1f} points on average (95% interval {low:.1f} to {high:.1f}). "
+    "We tested for unexplained variation in this effect with the randomization test of Ding, "
+    "Feller and Miratrix (2016), using the regression-adjusted Kolmogorov-Smirnov statistic and "
+    f"{args.draws:,} reassignments within schools, and maximizing the p-value over a 99.9% "
+    f"confidence region. The p-value was {constant.pvalue:.3f} for a constant effect, and "
+    f"{lunch.pvalue:.3f} (Monte Carlo standard error {lunch.pvalue_se:.3f}) for an effect that "
+    f"varies only with free-lunch status; on log scores the latter was {logged.pvalue:.3f}. With "
+    f"an effect for each school it was {by_school.pvalue:.3f}. Free-lunch status and sex explain "
+    f"an estimated {bounds['lower']:.1%} to {bounds['upper']:.0%} of the variance of the effects. "
+    "A failure to reject does not show that effects are uniform. The analysis assumes that class "
+    "size did not change whose scores are missing, and that a pupil's score depends only on the "
+    "type of class, so differences between teachers count as variation in the effect."
+)
+print(textwrap.fill(paragraph, 88))
+plt.show()
