@@ -118,6 +118,8 @@ def _maximize(
     if options.region == "exact":
         region = ExactRegion(experiment, mechanism, estimate, options.gamma, seed.stream(_REGION))
     try:
+        if isinstance(region, ExactRegion) and len(estimate.params) > 1:
+            region.probe()
         profile.maximize(region)
     except UnboundedRegion:
         profile.maximize(wald)

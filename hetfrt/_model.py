@@ -15,8 +15,8 @@ from hetfrt._input import capture_environment, read_experiment
 from hetfrt._options import Options
 from hetfrt._results import FRTResults
 
-#: ``absorb="auto"`` absorbs strata of at least this many units on average. Smaller strata tie
-#: their units' residuals together, which costs more power than removing their means gains.
+#: ``absorb="auto"`` absorbs strata of at least this many units (or clusters) on average.
+#: Smaller strata tie their residuals together, which costs more power than it gains.
 ABSORB_FROM = 8
 
 
@@ -111,7 +111,7 @@ class FRT:
         )  # fmt: skip
         mechanism = designs._mechanism(design, Layout.of(experiment), rows)
         if absorb == "auto":
-            absorb = experiment.size >= ABSORB_FROM * len(mechanism.layout.sizes)
+            absorb = mechanism.layout.sizes.mean() >= ABSORB_FROM
         return cls(experiment, mechanism, bool(absorb))
 
     def fit(

@@ -113,6 +113,12 @@ class ExactRegion(Region):
             f"test on {'all ' if draws.exact else ''}{len(draws):,} assignments"
         )
 
+    def probe(self) -> None:
+        """Try where the draws' scores grow fastest, as a search may miss a narrow, endless arm."""
+        back = np.linalg.pinv(self._observed_slopes)
+        _, growth, directions = np.linalg.svd(self._slopes @ back)
+        self.locate(directions[np.argsort(-growth[:, 0])[:20], 0] @ back.T)
+
     def locate(self, points: np.ndarray) -> np.ndarray:
         lengths = np.linalg.norm(points, axis=1)
         reach = [

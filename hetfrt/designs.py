@@ -169,7 +169,7 @@ class Listed(_Design):
         what = "Each row of the listed matrix"
         selector = rows.alignment().assignments(self._matrix.shape[1], what)
         assignments = layout.to_units(self._matrix[:, selector], what)
-        return _supplied.FromList(layout, _draws.Table.of(assignments))
+        return _supplied.FromList(layout, _draws.Table.of(assignments), rows.alignment())
 
 
 class Custom(_Design):

@@ -21,7 +21,7 @@ from hetfrt.designs import Bernoulli, Custom
 @cache
 def every_kind():
     data = samples.experiment(21, 40).eval("y = y + 4 * z")
-    data["d"] = data["z"] * (np.arange(40) % 7 > 0)
+    larger = samples.trial()
     clustered = scenarios.clusters(np.random.default_rng(21), 2, 12)
 
     def local(values):
@@ -55,8 +55,8 @@ def every_kind():
         "reuter_distributions": hetfrt.ReuterTransform.from_distributions(
             stats.expon(1, scale=2), stats.expon()
         ),
-        "systematic": hetfrt.systematic("y ~ z * w + x | s", data).fit(),
-        "compliers": hetfrt.systematic("y ~ z * w", data, "d").fit(),
+        "systematic": hetfrt.systematic("y ~ z * w + x1 | g", larger).fit(),
+        "compliers": hetfrt.systematic("y_iv ~ z * w", larger, "d").fit(),
     }
 
 

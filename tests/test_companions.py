@@ -52,6 +52,11 @@ class TestVariance:
         assert rates["f"] > 0.15
         assert abs(rates["kurtosis"] - 0.05) < 3 * np.sqrt(0.05 * 0.95 / 600)
 
+    def test_many_coefficients_for_a_small_arm_get_a_warning(self):
+        data = simulate(400, rng=0).assign(z=np.arange(400) < 40, g=np.arange(400) % 10)
+        with pytest.warns(UserWarning, match="about 0.79"):  # (30 / 39) / (350 / 359)
+            hetfrt.variance_test("y ~ z * C(g)", data)
+
     def test_an_arm_without_variance(self):
         with pytest.raises(ValueError, match="control arm has no variance"):
             hetfrt.variance_test("y ~ z", two_arms([1, 1, 1], [1, 2, 4]))

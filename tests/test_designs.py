@@ -146,6 +146,13 @@ class TestRowsDropped:
         sampled = self.draws(Custom(lambda rng: rng.permutation(Z))).assignments()
         assert set(map(tuple, sampled)) == set(map(tuple, kept))
 
+    def test_counts_that_dropping_rows_breaks_are_explained(self):
+        with (
+            pytest.warns(UserWarning),
+            pytest.raises(ValueError, match="Only 7 of 8 rows are kept"),
+        ):
+            hetfrt.frt("y ~ z | s", self.holed, design=Listed([Z, [1, 0, 1, 0, 0, 1, 1, 0]]))
+
     def test_balance_still_counts_the_dropped_units(self):
         expected = np.delete(EVERY[FOUR & BALANCED & (EVERY[:, 2] == Z[2])], 2, axis=1)
         found = self.draws(Rerandomized("x", threshold=0.3)).assignments()

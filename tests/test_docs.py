@@ -90,7 +90,7 @@ class TestOwnFile:
         text = self.data.to_csv(index=False, sep=";", decimal=",")
         (tmp_path / "export.csv").write_text(f"Study export\n\n{text};;;\n", encoding="utf-16")
         assert self.analyse(tmp_path / "export.csv", "--decimal", ",").stdout == expected
-        assert "numbers as text" in self.analyse(tmp_path / "export.csv").stderr
+        assert "see --decimal" in self.analyse(tmp_path / "export.csv").stderr
 
     def test_missing_codes_and_wrong_names(self, tmp_path):
         coded = pd.concat([self.data, self.data[:3].assign(pretest=-9.0)])

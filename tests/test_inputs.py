@@ -189,6 +189,7 @@ def test_rows_are_dropped_before_transforms(data, term):
         ),
         ("y ~ z * g + x + I(b | b) | s", {}),
         ("y ~ z * g + âge + b | école", {"x": "âge", "s": unicodedata.normalize("NFD", "école")}),
+        ("y ~ z * g + x.sq + pre.test | s", {"x": "x.sq", "b": "pre.test"}),
         ("y ~ z * g + µ + b | s", {"x": "µ"}),
         ("y ~ z * g  # the | effect\n  + x\n  + b\n  | s\n", {}),
         ("y ~ z * C(C) + I(I) + b | s", {"g": "C", "x": "I"}),
@@ -202,6 +203,29 @@ def test_rows_are_dropped_before_transforms(data, term):
 )
 def test_other_spellings_of_one_model(data, formula, names):
     assert_same(fit(formula, data.rename(columns=names)), fit(FORMULA, data))
+
+
+def test_decimals_in_single_precision_keep_their_ties():
+    data = {"y": np.r_[1:21, 4:24] / 10, "z": np.repeat([0, 1], 20)}
+    single = fit("y ~ z", data | {"y": data["y"].astype(np.float32)})
+    assert single.statistic == fit("y ~ z", data).statistic == 0
+
+
+def test_bases_that_span_the_constant_and_empty_bins(data):
+    expected = fit("y ~ z * cr(w, df=2, constraints='center')", data)
+    assert fit("y ~ z * cr(w, df=3)", data).statistic == expected.statistic
+    assert_same(fit("y ~ z * C(pd.cut(w, [-99, -9, 0, 9]))", data), fit("y ~ z * I(w > 0)", data))
+
+
+def test_another_frame_in_the_formula_is_refused(data):
+    with pytest.raises(ValueError, match="from the frame 'data'"):
+        fit("y ~ z * data.x", data[::-1])
+
+
+def test_an_arm_that_loses_all_its_rows_is_reported(data):
+    data.loc[data["g"] == "c", "y"] = np.nan
+    with pytest.warns(UserWarning, match="Dropped 28 rows"):
+        fit("y ~ g", data, treated="a")
 
 
 def test_a_tiny_outcome(data):
@@ -275,9 +299,11 @@ class TestNotes:
 
     def test_few_assignments(self, data):
         assert "smallest p-value that it allows is 0.05" in samples.text(fit("y ~ z", data[:6]))
+        assert "raises that to at least 0.1" in samples.text(fit("y ~ z", data[:6]))
+        assert "Swapping the arms" not in samples.text(fit("y ~ z", data[:7]))
 
     def test_every_draw_ties(self, data):
-        result = hetfrt.frt("I(3 * x) ~ z + x", data).fit(n_resamples=50)
+        result = hetfrt.frt("y ~ z + x", data.eval("y = 3 * x")).fit(n_resamples=50)
         assert result.pvalue == 1
         assert "Every draw ties" in samples.text(result)
 
@@ -305,6 +331,10 @@ ERRORS = [
     ("y ~ z + I(z * x)", None, {}, r"inside the expression 'I\(z \* x\)'"),
     ("y ~ I(z * x)", None, {}, "must be a plain column"),
     ("y ~ z | z", None, {}, "cannot also be in the strata"),
+    ("y ~ z | I(y > 0)", None, {}, "both sides"),
+    ("y ~ z + w", with_text("w", *["."] * 60), {}, "'w' holds numbers as text.*'.'"),
+    ("y ~ z + t", changed("t", pd.date_range("2020", periods=90).date), {}, "'t' holds dates"),
+    ("y ~ z", lambda d: d.set_index("s"), {"subset": [0, 1]}, "index repeats labels"),
     ("y ~ z + y", None, {}, "both sides"),
     ("y ~ z", changed("z", lambda d: d["z"] + 1), {}, "levels 1, 2.*treated="),
     ("y ~ g", None, {}, "3 levels.*treated= and control="),

@@ -37,6 +37,12 @@ def test_pairs_give_the_paired_standard_error():
     assert "strata not absorbed" in samples.text(result)
 
 
+def test_pairs_of_large_clusters_are_not_absorbed():
+    data = scenarios.blocks(np.random.default_rng(0), n=20).rename_axis("c").reset_index()
+    result = quick("y ~ z | s", pd.concat([data] * 15), cluster="c")
+    assert "strata not absorbed" in samples.text(result)
+
+
 def test_large_strata_are_absorbed_by_default():
     assert "strata absorbed" in samples.text(quick("y ~ z | s", samples.experiment(0, 90)))
 
@@ -111,6 +117,13 @@ def test_the_exact_region_in_two_dimensions_ends_at_its_level():
 def test_too_few_assignments_for_an_exact_region():
     result = hetfrt.frt("y ~ z", samples.experiment(0, 12)[:8]).fit(region="exact")
     assert (result.pvalue, result.certified) == (1, False)
+    assert "too few assignments to exclude" in samples.text(result)
+
+
+def test_a_region_that_is_unbounded_in_one_direction():
+    data = samples.experiment(0, 100).assign(s=(np.arange(100) < 6).astype(int))
+    result = hetfrt.frt("y ~ z * s | s", data).fit(region="exact", n_resamples=20, rng=0)
+    assert result.pvalue == 1
     assert "too few assignments to exclude" in samples.text(result)
 
 

@@ -125,6 +125,16 @@ def test_a_checkpoint_of_another_simulation_is_refused(tmp_path, change, message
         rates(checkpoint=tmp_path / "run.json", **change)
 
 
+def test_a_checkpoint_tells_two_statistics_of_one_name_apart(tmp_path):
+    first, second = (
+        Analysis(hetfrt.frt, method="plugin", n_resamples=20, statistic=statistic)
+        for statistic in (lambda y, z, W, X: y[z == 1].var(), lambda y, z, W, X: y[z == 0].var())
+    )
+    rates(first, n_replications=2, checkpoint=tmp_path / "run.json")
+    with pytest.raises(ValueError, match="differs in tests"):
+        rates(second, checkpoint=tmp_path / "run.json")
+
+
 def test_a_stored_checkpoint_resumes_and_a_damaged_one_is_refused(tmp_path):
     path = tmp_path / "run.json"
     shutil.copy(samples.ROOT / "tests/saved/v1/checkpoint.json", path)

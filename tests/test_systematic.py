@@ -78,6 +78,7 @@ def test_the_omnibus_test_does_not_depend_on_the_coding():
     np.testing.assert_allclose(found, found[0], rtol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:Some coefficients rest on")
 @pytest.mark.parametrize("received", [None, "d"])
 @pytest.mark.parametrize("design", scenarios.SCIENCE_DESIGNS)
 def test_coverage(design, received):
@@ -119,6 +120,17 @@ def test_one_sided_noncompliance_is_two_stage_least_squares():
     result = hetfrt.systematic("y ~ z * w", data, received="d").fit()
     np.testing.assert_allclose(result.params, expected.fit().params[2:])
     assert result.r2.shape == (3, 3)
+
+
+@pytest.mark.parametrize("cluster", [None, "c"])
+def test_thin_subgroups_are_refused_or_flagged(cluster):
+    unit = np.arange(200) // (2 if cluster else 1)
+    data = samples.experiment(0, 200).assign(z=unit % 2, c=unit, one=unit < 2, three=unit < 6)
+    with pytest.raises(ValueError, match="rests on a single unit or cluster"):
+        hetfrt.systematic("y ~ z * one", data, cluster=cluster)
+    with pytest.warns(UserWarning, match="as few as 3 units or clusters"):
+        model = hetfrt.systematic("y ~ z * three", data, cluster=cluster)
+    assert "rejects too often" in samples.text(model.fit())
 
 
 def test_few_compliers_get_a_warning():

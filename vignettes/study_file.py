@@ -21,11 +21,15 @@ def read_study(
     path: Path,
     columns: dict[str, str],
     *,
+    labels: tuple[str, ...] = ("center",),
     encoding: str | None = None,
     decimal: str = ".",
     missing: tuple[str, ...] = (),
 ) -> pd.DataFrame:
-    """The file's columns under our names. ``columns`` maps each of ours to the file's."""
+    """The file's columns under our names. ``columns`` maps each of ours to the file's.
+
+    Only the columns in ``labels`` may mix numbers and text, as identifiers do.
+    """
     wanted = {_key(name): name for name in columns.values()}
     if path.suffix.lower() == ".dta":
         # Value labels would turn 0/1 codes into text.
@@ -39,16 +43,17 @@ def read_study(
                 f"The file has {found.count(key)} columns named {name!r}, not one. Its columns are "
                 f"{', '.join(map(str, table.columns))}. Name yours with --columns."
             )
-    return pd.DataFrame(
-        {
-            ours: _typed(table.iloc[:, found.index(_key(theirs))], decimal, missing)
-            for ours, theirs in columns.items()
-        }
-    )
+    study = pd.DataFrame()
+    for ours, theirs in columns.items():
+        column = table.iloc[:, found.index(_key(theirs))]
+        study[ours] = _typed(column, decimal, missing, may_mix=ours in labels)
+        if study[ours].isna().all():
+            raise ValueError(f"The column {theirs!r} has no values.")
+    return study
 
 
 def _key(name: object) -> str:
-    return " ".join(str(name).split()).casefold()
+    return " ".join(str(name).replace("_", " ").split()).casefold()
 
 
 def _decode(content: bytes, encoding: str | None) -> str:
@@ -95,8 +100,8 @@ def _read_text(text: str, wanted: set[str]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=header, dtype=object)
 
 
-def _typed(column: pd.Series, decimal: str, missing: tuple[str, ...]) -> pd.Series:
-    """Numbers or booleans if every value is one. Otherwise text, which hetfrt checks in turn."""
+def _typed(column: pd.Series, decimal: str, missing: tuple[str, ...], may_mix: bool) -> pd.Series:
+    """Numbers if every value is a number or a boolean, and otherwise text."""
     if column.dtype.kind in "biuf":
         return column.mask(column.isin(pd.to_numeric(list(missing), errors="coerce")))
     text = column.map(lambda cell: " ".join(str(cell).split())).astype(object)
@@ -109,6 +114,12 @@ def _typed(column: pd.Series, decimal: str, missing: tuple[str, ...]) -> pd.Seri
         # A point is then no part of a number, and must not be read as a decimal one.
         written = written.str.replace(".", "?").str.replace(decimal, ".")
     numbers = pd.to_numeric(written.where(present), errors="coerce")
-    if numbers[present].notna().all():
-        return _typed(numbers, decimal, missing)
+    unreadable = text[present & numbers.isna()]
+    if unreadable.empty:
+        return _typed(numbers, decimal, missing, may_mix)
+    if not may_mix and text[present].str.fullmatch(r"[-+(]?[\d.,]+[-)]?").mean() > 0.5:
+        raise ValueError(
+            f"The column {column.name!r} is mostly numbers, but data row {unreadable.index[0] + 1} "
+            f"holds {unreadable.iloc[0]!r}. Mend it, or see --decimal and --missing."
+        )
     return text.where(present)

@@ -1,7 +1,7 @@
 """Tests of equal variances: Theorem 2 of the paper, and the classical F test."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from hetfrt._companions.sample import read_two_arms
 from hetfrt._estimate import estimate_effects
 from hetfrt._input import capture_environment
 from hetfrt._linalg import demean, orthonormalize, sweep
-from hetfrt._messages import check_choice, check_share
+from hetfrt._messages import check_choice, check_share, warn
 from hetfrt._report.base import Results
 from hetfrt._report.content import (
     Report,
@@ -247,4 +247,22 @@ def variance_test(
             "Each arm takes two values equally often, so the kurtosis-corrected standard error "
             "is zero. Use hetfrt.frt with statistic='variance'."
         )
-    return VarianceResults(experiment.study, method, alternative, variances, kurtosis.clip(1))
+    study = experiment.study
+    if note := _uneven_fit(basis, z):
+        warn(note)
+        study = replace(study, notes=(*study.notes, note))
+    return VarianceResults(study, method, alternative, variances, kurtosis.clip(1))
+
+
+def _uneven_fit(basis: np.ndarray, assignment: np.ndarray) -> str | None:
+    """A warning when the regression shrinks one arm's residuals enough to bias the test."""
+    sizes = np.bincount(assignment)
+    left = np.bincount(assignment, 1 - 1 / len(assignment) - np.sum(basis**2, axis=0)) / (sizes - 1)
+    if abs(np.log(left[1] / left[0])) <= 0.3 * np.sqrt(np.sum(2 / sizes)):
+        return None
+    return (
+        "The regression alone makes the ratio of residual variances about "
+        f"{left[1] / left[0]:.2f}, "
+        "as it has many coefficients for the smaller arm, so this test rejects too often. Use "
+        "hetfrt.frt with statistic='kvar'."
+    )

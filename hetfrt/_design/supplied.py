@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hetfrt._design.draws import Draws, Table
+from hetfrt._design.layout import Layout
 from hetfrt._design.mechanism import Mechanism, collect, passing
 from hetfrt._experiment import Alignment
 from hetfrt._parallel import chunks
@@ -25,6 +26,17 @@ def zeros_and_ones(values: Any, ndim: int, what: str) -> np.ndarray:
     return array.astype(np.uint8)
 
 
+def _dropped_rows_hint(layout: Layout, alignment: Alignment) -> str:
+    n_kept = len(alignment.positions)
+    if not layout.strata_names or n_kept == alignment.n_rows:
+        return ""
+    return (
+        f" Only {n_kept:,} of {alignment.n_rows:,} rows are kept, and the counts are among those, "
+        "so assignments of all rows seldom match. Give assignments of the rows kept, or move the "
+        "strata from after the bar into the covariates."
+    )
+
+
 def _shares(table: Table, codes: np.ndarray) -> np.ndarray:
     parts = chunks(len(codes), table.n_units)
     return np.sum([table.assign(codes[part]).sum(axis=0) for part in parts], axis=0) / len(codes)
@@ -33,6 +45,7 @@ def _shares(table: Table, codes: np.ndarray) -> np.ndarray:
 @dataclass(frozen=True, eq=False)
 class FromList(Mechanism):
     table: Table
+    alignment: Alignment
 
     def __post_init__(self) -> None:
         is_observed = np.all(self.table.packed == np.packbits(self.layout.observed), axis=1)
@@ -45,7 +58,7 @@ class FromList(Mechanism):
         if is_observed[self._codes].all():
             raise ValueError(
                 "Nothing can be reassigned: the listed design has no other assignment with both "
-                f"arms{self._given_counts()}."
+                f"arms{self._given_counts()}.{_dropped_rows_hint(self.layout, self.alignment)}"
             )
 
     @cached_property
@@ -105,7 +118,7 @@ class FromSampler(Mechanism):
         problem = (
             f"from the custom sampler have {need or 'units in both arms'}, too few to sample from. "
             "Make the sampler respect this, or name no strata after the bar."
-        )
+        ) + _dropped_rows_hint(self.layout, self.alignment)
         return Table(collect(attempt, size, n_units, rarest=1_000, problem=problem), n_units)
 
     def _one(self, rng: np.random.Generator) -> np.ndarray:

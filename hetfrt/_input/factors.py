@@ -54,11 +54,21 @@ class Factor(ast.NodeTransformer):
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
         return node
 
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        """Data from R has names with dots in them."""
+        column = self._frame.find(ast.unparse(node))
+        return self.generic_visit(node) if column is None else self._placeholder(column)
+
     def visit_Name(self, node: ast.Name) -> ast.AST:
         column = self._frame.find(node.id)
         if column is not None:
             return self._placeholder(column)
         value = self._environment.namespace.get(node.id)
+        if hasattr(value, "columns") and len(value) == self._frame.length:
+            raise ValueError(
+                f"The term {self.code!r} takes values from the frame {node.id!r}, which would not "
+                "follow the rows kept. Put the columns in data, and name them directly."
+            )
         is_vector = isinstance(value, list) or getattr(value, "ndim", None) == 1
         if is_vector and len(value) == self._frame.length:
             self._frame.add(node.id, value)
@@ -98,6 +108,8 @@ class Factor(ast.NodeTransformer):
                 "Build it from columns of the data, so that it follows the rows kept."
             )
         if contents(value) is not value:
+            if isinstance(getattr(value.data, "dtype", None), pd.CategoricalDtype):
+                value.data = pd.Series(value.data).cat.remove_unused_categories()
             return value
         if len(shape) == 2 and shape[1] > 1:
             return value.reset_index(drop=True) if isinstance(value, pd.DataFrame) else value

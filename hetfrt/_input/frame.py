@@ -14,6 +14,7 @@ from hetfrt._messages import listing, nearest
 _LOOKS_NUMERIC = re.compile(
     r"\s*[-+\u2212(<>]?[$€£]?\s*[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?[%)$€£]?\s*"
 )
+_LOOKS_LIKE_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
 
 
 class Frame:
@@ -131,8 +132,19 @@ def standardize(column: pd.Series) -> pd.Series:
     elif kind == "integer" and len(values) and max(int(values.max()), -int(values.min())) < 2**63:
         values = values.astype(np.int64)
     elif kind in ("floating", "mixed-integer-float", "decimal"):
-        values = values.astype(float)
+        values = _as_typed(values) if values.dtype == np.float32 else values.astype(float)
     return pd.Series(values, dtype=values.dtype, copy=True)
+
+
+def _as_typed(values: np.ndarray) -> np.ndarray:
+    """Single precision as the short decimals it stands for, if it does, so that ties survive."""
+    distinct, places = np.unique(values, return_inverse=True)
+    decimals = []
+    for value in distinct:
+        decimals.append(float(f"{value:.6g}"))
+        if np.float32(decimals[-1]) != value:
+            return values.astype(float)
+    return np.array(decimals)[places]
 
 
 def refuse_numbers_as_text(name: Hashable, column: pd.Series) -> None:
@@ -142,10 +154,17 @@ def refuse_numbers_as_text(name: Hashable, column: pd.Series) -> None:
     counts = column.value_counts(sort=False)
     labels = counts.index.astype(object)
     numeric = np.array([bool(_LOOKS_NUMERIC.fullmatch(str(label))) for label in labels])
-    if counts[numeric].sum() <= len(column) / 2:
+    is_declared = isinstance(column.dtype, pd.CategoricalDtype)
+    if not is_declared and len(labels) > 20 and all(_LOOKS_LIKE_DATE.match(str(v)) for v in labels):
+        raise ValueError(
+            f"Column {name!r} holds dates, such as {labels[0]!s}, which would each get a column. "
+            "Convert them to numbers, or wrap the column in C(...) if they are labels."
+        )
+    # A marker of missing values can fill most rows, so the distinct values count too.
+    if counts[numeric].sum() <= len(column) / 2 and numeric.sum() <= max(10, len(labels) / 2):
         return
     unreadable = labels[pd.isna(pd.to_numeric(labels, errors="coerce"))]
-    if isinstance(column.dtype, pd.CategoricalDtype) and (len(labels) <= 20 or unreadable.empty):
+    if is_declared and (len(labels) <= 20 or unreadable.empty):
         return  # Declared as categories, and plausible as such.
     found = (
         f"these are not numbers: {listing(unreadable)}"

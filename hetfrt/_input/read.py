@@ -1,5 +1,6 @@
 """The one way in: every entry point reads its formula and data here."""
 
+import itertools
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
@@ -113,6 +114,13 @@ def _model_matrices(
     # The effect model enters the regression twice: alone, and times the treatment.
     matrices.check_size(2 * roles.effect_terms + roles.covariate_terms, values, size)
     effect_model, names = matrices.model_matrix(roles.effect_terms, values, size)
+    if bases := [code for code, value in values.items() if np.ndim(contents(value)) == 2]:
+        # Some spline bases span the constant. That column is the basis's doing, not the user's.
+        independent = orthonormalize(effect_model)[1]
+        kept = np.array(
+            [j in independent or not any(b in name for b in bases) for j, name in enumerate(names)]
+        )
+        effect_model, names = effect_model[kept], list(itertools.compress(names, kept))
     covariates = matrices.model_matrix(((), *roles.covariate_terms), values, size)[0][1:]
     if len(covariates):
         kept = orthonormalize(np.vstack([effect_model, covariates]), np.zeros(size, dtype=int))[1]

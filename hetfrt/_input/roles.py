@@ -46,7 +46,10 @@ def assign_roles(
         raise ValueError(
             f"The treatment {treatment!r} is not in the formula. Add it to the right-hand side."
         )
-    if formula.outcome in formula.factors or formula.outcome in formula.strata:
+    outcome = set(factors[formula.outcome].columns)
+    right = {name for code in (*formula.factors, *formula.strata) for name in factors[code].columns}
+    # A change score may be adjusted for its baseline, so only the whole outcome is refused.
+    if outcome and outcome <= right:
         raise ValueError(f"The outcome {formula.outcome!r} is on both sides of the formula.")
 
     effect_terms = dict.fromkeys(

@@ -85,11 +85,15 @@ def select_rows(
     codes[absent[treatment]] = -1
     levels = [plain(level) for level in uniques]
     present = [levels[code] for code in np.unique(codes[complete])]
+    both_named = treated is not None and control is not None
     treated, control = _contrast(treatment, present, treated, control)
     arm_of_level = [
         TREATED if level == treated else CONTROL if level == control else OTHER for level in levels
     ]
     arms = np.array([*arm_of_level, UNKNOWN], dtype=np.uint8)[codes]
+    if not both_named:
+        # A further level that lost all its rows was not set aside by choice, so it is reported.
+        arms[in_subset & (arms == OTHER)] = UNKNOWN
 
     eligible = in_subset & (arms != OTHER)
     tally = tuple(
@@ -136,6 +140,10 @@ def _subset_mask(frame: Frame, subset: Any) -> np.ndarray:
         return values.to_numpy(dtype=bool, na_value=False)
     if len(values) == frame.length > 2 and values.isin([0, 1]).all():
         raise ValueError("subset holds 0 and 1, which would be read as index labels. Use booleans.")
+    if not frame.index.is_unique:
+        raise ValueError(
+            "The index repeats labels, so subset cannot use them. Pass a boolean mask."
+        )
     strangers = values[~values.isin(frame.index)]
     if len(strangers):
         raise ValueError(f"subset has labels that are not in the index: {listing(strangers)}.")

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import Collection
 from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
 from scipy.spatial import ConvexHull, Delaunay
 
 from hetfrt._plots.axes import ACCENT, ARM_STYLES, axes_or_new, finish
@@ -72,8 +73,8 @@ def _map(result: FRTResults, ax: Axes) -> Figure:
     shaded: Collection
     if result._procedure.search == "searched" and np.linalg.matrix_rank(standardized) == 2:
         # The search covers the boundary, so triangles between its points fill the region.
-        mesh = Delaunay(standardized)
-        shaded = ax.tripcolor(*effects.T, pvalues, triangles=mesh.simplices, shading="gouraud")
+        mesh = Triangulation(effects[:, 0], effects[:, 1], Delaunay(standardized).simplices)
+        shaded = ax.tripcolor(mesh, pvalues, shading="gouraud")
         ax.plot(*effects.T, ".", color="white", markersize=1.5, alpha=0.6)
         edge = ConvexHull(standardized).vertices
         ax.plot(*effects[np.r_[edge, edge[0]]].T, ":", color="black", label="confidence region")

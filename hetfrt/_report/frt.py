@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hetfrt._messages import counted
+from hetfrt._parallel import chunks
 from hetfrt._report.content import (
     Report,
     Row,
@@ -68,8 +69,11 @@ def _uncertainty(result: "FRTResults") -> str:
     """The standard error, and a Clopper-Pearson interval for what endless draws would give."""
     from scipy.special import betaincinv
 
-    if result._draws.exact or result._procedure.search == "unbounded":
-        return "no Monte Carlo error"
+    if result._procedure.search == "unbounded":
+        return "an upper bound"
+    if result._draws.exact:
+        by_lot = result._procedure.ties == "random"
+        return "no Monte Carlo error" + (" but that of settling ties by lot" if by_lot else "")
     size, gamma = len(result._draws), result._procedure.gamma
     count = round(result._largest * (size + 1)) - 1
     low = betaincinv(count, size - count + 1, 0.025) if count else 0.0
@@ -86,13 +90,10 @@ def _design(result: "FRTResults") -> Iterator[Row]:
     yield from procedure.design_facts
     if procedure.possible:
         yield "Assignments", f"{procedure.possible}"
-    if result._draws.exact:
-        yield "Draws", f"all {size:,}, enumerated exactly"
-    else:
-        yield (
-            "Draws",
-            f"{size:,} at random" + ("" if result.entropy is None else f", rng={result.entropy}"),
-        )
+    exact = result._draws.exact
+    is_seeded = result.entropy is not None and (not exact or procedure.ties == "random")
+    drawn = f"all {size:,}, enumerated exactly" if exact else f"{size:,} at random"
+    yield "Draws", drawn + (f", rng={result.entropy}" if is_seeded else "")
 
 
 def _test(result: "FRTResults") -> Iterator[Row]:
@@ -155,17 +156,29 @@ def _notes(result: "FRTResults") -> Iterator[str]:
         yield (
             "Every draw ties with the observed statistic, so it cannot tell assignments apart here."
         )
-    smallest = 1 / (len(draws) + (not draws.exact))
-    if draws.weights is not None:
-        smallest = float(np.min(draws.weights) / np.sum(draws.weights))
-    plus = ", plus gamma" if procedure.gamma else ""
     if draws.exact:
-        yield (
-            f"The design has only {len(draws):,} possible assignments. The smallest p-value that "
-            f"it allows is {smallest:.4g}{plus}."
-        )
-    elif result._largest <= smallest * (1 + 1e-9):
+        yield _smallest_pvalue(result)
+    elif result._largest <= (1 + 1e-9) / (len(draws) + 1):
         yield (
             "No draw was as extreme as the data: the p-value is the smallest that "
             f"{counted(len(draws), 'draw')} can give."
         )
+
+
+def _smallest_pvalue(result: "FRTResults") -> str:
+    draws, mirror = result._draws, 1 - result._sample.assignment
+    weights = np.ones(len(draws)) if draws.weights is None else draws.weights
+    smallest = weights.min() / weights.sum()
+    note = (
+        f"The design has only {len(draws):,} possible assignments. The smallest p-value that it "
+        f"allows is {smallest:.4g}{', plus gamma' if result._procedure.gamma else ''}."
+    )
+    parts = chunks(len(draws), len(mirror))
+    if result._procedure.ties == "count" and any(
+        np.all(draws.take(p) == mirror, axis=1).any() for p in parts
+    ):
+        note += (
+            " Swapping the arms gives another of them, which ties for most statistics and "
+            f"raises that to at least {2 * smallest:.4g}."
+        )
+    return note

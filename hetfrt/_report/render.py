@@ -23,7 +23,7 @@ _LATEX = str.maketrans(
         "\n": " ",
     }
 )
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*(e[-+]?\d+)?|inf)")
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*(e[-+]?\d+)?|inf|)")
 
 
 def _all_rows(table: Table) -> list[Row]:

@@ -72,6 +72,15 @@ class Analysis:
         )
         return f"Analysis({', '.join([self._name, repr(self._formula), *options])})"
 
+    @property
+    def _described_by_repr(self) -> bool:
+        """Whether it holds none of the user's functions, arrays or designs."""
+        functions = (v for v in self._names.values() if callable(v))
+        return all(
+            isinstance(value, str | int | float | list | tuple | None)
+            for value in self._options.values()
+        ) and all(getattr(f, "__module__", "").startswith("patsy") for f in functions)
+
     def _pvalue(self, data: Any, rng: np.random.Generator, level: float) -> float:
         """The p-value, or a bound on it that is on the same side of the level."""
         options = {

@@ -167,16 +167,18 @@ def _identity(
 ) -> dict[str, Any]:
     """Functions cannot be compared, so they are known by their first replication."""
     data = _with_rng(generate, seed.stream(0, _DATA))
+
+    def describe(test: Test) -> str:
+        if isinstance(test, Analysis) and test._described_by_repr:
+            return repr(test)
+        first = f"{_pvalue(test, data, seed.stream(0, _TEST), alpha):.9g}"
+        return f"{test!r} {first}" if isinstance(test, Analysis) else first
+
     return {
         "alpha": alpha,
         "rng": int(seed.stream().integers(2**53)),
         "data": _digest(data),
-        "tests": [
-            f"{name}: {test!r}"
-            if isinstance(test, Analysis)
-            else f"{name}: {_pvalue(test, data, seed.stream(0, _TEST), alpha):.9g}"
-            for name, test in tests.items()
-        ],
+        "tests": [f"{name}: {describe(test)}" for name, test in tests.items()],
     }
 
 

@@ -94,6 +94,39 @@ def check_identified(experiment: Experiment, moments: Moments) -> None:
             raise unidentified(experiment, variables)
 
 
+def thin_data(experiment: Experiment, moments: Moments) -> str | None:
+    """A warning when coefficients rest on so few units that their variances are understated.
+
+    A unit or cluster with leverage h shows only 1 - h of its variance. Summing h times each one's
+    information gives the share lost, in the worst direction and over all of them.
+    """
+    worst, total = 0.0, 0.0
+    for name, weights in zip(("control", "treated"), moments.by_arm, strict=True):
+        rows = weights > 0
+        basis = orthonormalize(experiment.effect_model[:, rows] * np.sqrt(weights[rows]))[0]
+        if experiment.clusters is None:
+            leverages = np.sum(basis**2, axis=0)
+            lost = (basis * leverages) @ basis.T
+        else:
+            blocks = np.array([_sums(basis * b, experiment.clusters[rows]) for b in basis]).T
+            leverages, lost = np.linalg.eigvalsh(blocks), np.sum(blocks @ blocks, axis=0)
+        if leverages.max() > 1 - 1e-9:
+            raise ValueError(
+                f"A coefficient rests on a single unit or cluster in the {name} arm, so its "
+                "variance cannot be estimated. Merge rare levels of the effect model "
+                f"({', '.join(experiment.study.modifiers)}), or leave them out with subset=."
+            )
+        worst = max(worst, np.linalg.eigvalsh(lost)[-1])
+        total = max(total, np.trace(lost) / np.sqrt(len(basis)))
+    if worst <= 0.15 and total <= 0.2:
+        return None
+    return (
+        f"Some coefficients rest on as few as {1 / worst:.0f} units or clusters in an arm. The "
+        "standard errors are then too small, and the test rejects too often. Use a smaller "
+        "effect model."
+    )
+
+
 def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
     if not np.linalg.cond(matrix) < 1e12:
         raise np.linalg.LinAlgError

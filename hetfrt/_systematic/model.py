@@ -37,6 +37,9 @@ class Systematic:
         estimators.check_identified(_experiment, self._moments)
         self._df = self._degrees_of_freedom()
         self._notes = [*self._design_notes(), *self._compliance_notes()]
+        if thin := estimators.thin_data(_experiment, self._moments):
+            warn(thin)
+            self._notes.append(thin)
 
     def __repr__(self) -> str:
         study = self._experiment.study
