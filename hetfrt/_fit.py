@@ -56,17 +56,16 @@ def run_test(
         )
         if statistic.slow:
             _announce_cost(reference, estimate, planned)
-        null, count, all_tie = reference.null_distribution()
-        plugin = reference.counts(estimate.params[None])[0] if options.method == "known" else count
-        profile = Profile(
-            reference, k, None if level is None else _most_rejecting(reference, gamma, level)
-        )
+        others = estimate.params[None] if options.method == "known" else points
+        null, counts, all_tie = reference.start(np.empty((0, k)) if others is None else others)
+        plugin = counts[1 if options.method == "known" else 0]
+        enough = None if level is None else _most_rejecting(reference, gamma, level)
+        profile, region = Profile(reference, k, enough), None
         if points is None:
-            profile.record(effect[None], np.array([count]))
-            search, region = "single", None
+            profile.record(effect[None], counts[:1])
         else:
-            profile.evaluate(points)
-            search, region = "points", None
+            profile.record(points, counts[1:])
+        search = "single" if points is None else "points"
         if searches:
             search, region = _maximize(profile, experiment, mechanism, estimate, options, seed)
 

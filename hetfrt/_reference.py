@@ -35,7 +35,12 @@ class Reference:
         self._tie_counts = self._settle_ties(tie_breaker)
         # The observed assignment takes the same code path as the draws.
         self.observed = float(statistic.values(observed[None], effect[None])[0, 0])
-        self._unit = statistic.unit
+        self._unit = self._typical_size() if statistic.unit is None else statistic.unit
+
+    def _typical_size(self) -> float:
+        """A scale for the statistic from a few draws, so that ties at zero are seen too."""
+        values = np.abs(self.statistic.values(self.draws.take(slice(9)), self._effect[None]))
+        return max(float(np.median(np.where(np.isfinite(values), values, 0))), np.finfo(float).tiny)
 
     def _settle_ties(self, rng: np.random.Generator | None) -> np.ndarray:
         """For each draw, whether a tie with the observed statistic counts as extreme."""
@@ -60,24 +65,26 @@ class Reference:
         each = (time.perf_counter() - start) / (len(trial) * len(effects))
         return each * len(self.draws) / self._workers.count
 
-    def null_distribution(self) -> tuple[np.ndarray, int, bool]:
-        """The statistic over the draws at the first effect, its count, and whether all tie."""
-        values = self._values(self.draws, self._effect[None])[:, 0]
-        if self._unit is None:
-            finite = np.abs(values[np.isfinite(values)])
-            self._unit = max(float(np.median(finite)) if len(finite) else 0.0, np.finfo(float).tiny)
+    def start(self, others: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+        """One pass over the draws, for the first effect and any others that are already known.
+
+        Returns the statistic over the draws at the first, the counts at all, and whether every
+        draw ties with the data at the first.
+        """
+        counts, null = self._tally(np.vstack([self._effect, others]), keep_first=True)
         low, high = self._cutoffs(np.array([self.observed]))
-        count = self.weights[values >= np.where(self._tie_counts, low, high)].sum()
-        return values, int(count), bool(np.all((values >= low) & ~(values >= high)))
+        return null, counts, bool(np.all((null >= low) & ~(null >= high)))
 
     def counts(self, effects: np.ndarray) -> np.ndarray:
+        return self._tally(effects, keep_first=False)[0]
+
+    def _tally(self, effects: np.ndarray, keep_first: bool) -> tuple[np.ndarray, np.ndarray]:
         cutoffs = self._cutoffs(self._observed_at(effects))
-        blocks = self._blocks(len(self.draws), len(effects))
-        tasks = [
-            (self.statistic, self.draws, block, effects, cutoffs, self._tie_counts, self.weights)
-            for block in blocks
-        ]
-        return np.sum(self._run(_counts, tasks, blocks, len(effects)), axis=0)
+        blocks = self._blocks(len(self.draws), len(effects) + keep_first)
+        shared = effects, cutoffs, self._tie_counts, self.weights, keep_first
+        tasks = [(self.statistic, self.draws, block, *shared) for block in blocks]
+        counts, firsts = zip(*self._run(_counts, tasks, blocks, len(effects)), strict=True)
+        return np.sum(counts, axis=0), np.concatenate(firsts)
 
     def contenders(self, effects: np.ndarray, size: int) -> np.ndarray:
         """The draws that come closest to being extreme at any of the effects."""
@@ -95,19 +102,17 @@ class Reference:
         cutoffs = np.where(
             self._tie_counts[which, None], *self._cutoffs(self._observed_at(effects))
         )
-        values = self._values(replace(self.draws, codes=self.draws.codes[which]), effects)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.nan_to_num((cutoffs - values) / np.abs(cutoffs))
-
-    def _values(self, draws: Draws, effects: np.ndarray) -> np.ndarray:
+        draws = replace(self.draws, codes=self.draws.codes[which])
         blocks = self._blocks(len(draws), 2 * len(effects))
         tasks = [(self.statistic, draws, block, effects) for block in blocks]
-        return np.concatenate(self._run(_values, tasks, blocks, len(effects)))
+        values = np.concatenate(self._run(_values, tasks, blocks, len(effects)))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.nan_to_num((cutoffs - values) / np.abs(cutoffs))
 
     def _observed_at(self, effects: np.ndarray) -> np.ndarray:
         if self.statistic.moves:
             return self.statistic.values(self._assignment[None], effects)[0]
-        return np.array([self.observed])
+        return np.full(len(effects), self.observed)
 
     def judge(self, draws: np.ndarray, intervals: np.ndarray, merge_ties: bool) -> np.ndarray:
         """A verdict for each pair of a draw and an interval. ``draws`` must be sorted."""
@@ -163,12 +168,19 @@ def _counts(
     cutoffs: tuple[np.ndarray, np.ndarray],
     tie_counts: np.ndarray,
     weights: np.ndarray,
-) -> np.ndarray:
-    total = np.zeros(len(effects), dtype=np.int64)
+    keep_first: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The count at each effect, and the values at the first, which are exact if kept."""
+    total, firsts = np.zeros(len(effects), dtype=np.int64), []
     for part in _parts(statistic, block, len(effects)):
         needed = np.where(tie_counts[part, None], *cutoffs)
-        total += weights[part] @ statistic.reaches(draws.take(part), effects, needed)
-    return total
+        asked = needed.copy()
+        if keep_first:
+            asked[:, 0] = -np.inf
+        values = statistic.sides(draws.take(part), effects, asked)
+        total += weights[part] @ (values >= needed)
+        firsts.append(values[:, 0].copy())
+    return total, np.concatenate(firsts)
 
 
 def _verdicts(
@@ -186,7 +198,7 @@ def _verdicts(
         chosen = distinct[part]
         verdicts.append(
             statistic.judge(
-                draws.take(chosen), cutoffs[chosen, None], places[pairs] - part.start,
+                draws.take(chosen), cutoffs[chosen], places[pairs] - part.start,
                 intervals[pairs], merge_ties,
             )
         )  # fmt: skip

@@ -11,8 +11,9 @@ from hetfrt._reference import Reference
 MOST_BOUNDS_PER_DRAW, LEAST_LIMIT = 1_000, 200_000
 _MOST_ROUNDS = 30
 _FIRST_SPLIT, _SPLIT = 16, 4
-#: By this round intervals are narrow, and what remains undecided is often a lasting tie.
-_MERGE_FROM_ROUND = 4
+#: Merging lasting ties needs sorts. It starts when they show, as undecided pairs that multiply
+#: with each split where they should hold steady, and from this round in any case.
+_MERGE_FROM_ROUND = 10
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ def branch_and_bound(
     draws, parts = np.arange(len(weights)), np.zeros(len(weights), dtype=np.int64)
     best, point, ceiling = max(known, enough or 0), None, int(weights.sum())
 
+    merge_ties = False
     for depth in range(_MOST_ROUNDS):
         split = _SPLIT if depth or enough is not None else _FIRST_SPLIT
         limit -= split * len(draws)
@@ -46,7 +48,7 @@ def branch_and_bound(
         children = np.stack([cuts[:, :-1:2], cuts[:, 1::2], cuts[:, 2::2]], axis=2).reshape(-1, 3)
         draws = np.repeat(draws, split)
         parts = (parts[:, None] * split + np.arange(split)).ravel()
-        verdicts = reference.judge(draws, children[parts], depth >= _MERGE_FROM_ROUND)
+        verdicts = reference.judge(draws, children[parts], merge_ties)
 
         tally = np.zeros((len(children), 4), dtype=np.int64)
         np.add.at(tally, (parts, verdicts), weights[draws])
@@ -61,6 +63,7 @@ def branch_and_bound(
 
         alive = ceilings > best
         undecided = alive[parts] & (verdicts != bounds.NOWHERE) & (verdicts != bounds.EVERYWHERE)
+        merge_ties |= depth >= _MERGE_FROM_ROUND or (depth > 1 and undecided.mean() > 2 / split)
         draws, parts = draws[undecided], (np.cumsum(alive) - 1)[parts[undecided]]
         ends, settled = children[alive][:, ::2], settled[alive]
     return Supremum(ceiling, point)

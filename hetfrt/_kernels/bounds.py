@@ -8,7 +8,7 @@ the gap between their CDFs.
 import numpy as np
 
 from hetfrt._kernels.jit import kernel
-from hetfrt._kernels.ks import Workspace, largest_gap
+from hetfrt._kernels.ks import Workspace, largest_gap, tally
 from hetfrt._kernels.lines import fill, tolerance
 from hetfrt._kernels.sorting import bucket_sort
 
@@ -77,16 +77,16 @@ def judge_intervals(
     centre: float,
     per_spread: float,
     scratch: Workspace,
-    values: np.ndarray,
     ties: np.ndarray,
     verdicts: np.ndarray,
 ) -> None:
     """A verdict for each draw in ``draws`` on its row (low, middle, high) of ``intervals``.
 
-    ``values`` (two rows of units) and ``ties`` (three numbers) are scratch space.
+    ``scratch`` needs two rows, and ``ties`` is room for three numbers.
     """
     size = columns.shape[2]
-    middle, moved = values[0], values[1]
+    zero, one = np.int64(0), np.int64(1)
+    middle, moved = scratch[0][zero], scratch[0][one]
     for pair in range(len(draws)):
         draw, ends = draws[pair], intervals[pair]
         assignment, slopes = assignments[draw], columns[draw, 1]
@@ -100,11 +100,19 @@ def judge_intervals(
         least = max(min(ties[1], 2 * ties[1] - most), 0.0) - _SLACK * most
         radius = max(ends[1] - ends[0], ends[2] - ends[1])
 
-        fill(middle, columns[draw], mixing[draw], cells, ends[1:2])
+        fill(middle, columns[draw], mixing[draw], cells, ends[1:2], zero, size)
+        tally(scratch, zero, zero, size, assignment, centre, per_spread)
         at_midpoint = threshold <= largest_gap(
-            middle, assignment, treated, ties[1], np.bool_(True), threshold, threshold,
-            centre, per_spread, scratch,
-        )  # fmt: skip
+            scratch,
+            zero,
+            treated,
+            ties[1],
+            np.bool_(True),
+            threshold,
+            threshold,
+            centre,
+            per_spread,
+        )
         # Move the arms against the gap to show that it lasts, or with it to show that it cannot
         # open. Negating the values turns the gap in one direction into the other.
         against = radius if at_midpoint else -radius
@@ -114,9 +122,10 @@ def judge_intervals(
             for i in range(size):
                 reach = against * abs(slopes[i])
                 moved[i] = side * middle[i] + (reach if assignment[i] else -reach - offset)
+            tally(scratch, one, zero, size, assignment, side * centre, per_spread)
             reached = threshold <= largest_gap(
-                moved, assignment, treated, 0.0, np.bool_(False), threshold, threshold,
-                side * centre, per_spread, scratch,
+                scratch, one, treated, 0.0, np.bool_(False), threshold, threshold,
+                side * centre, per_spread,
             )  # fmt: skip
             if reached:
                 break

@@ -9,31 +9,69 @@ import numpy as np
 
 from hetfrt._kernels.jit import kernel
 from hetfrt._kernels.lines import fill, tolerance
-from hetfrt._kernels.sorting import bin_of, shell_sort
+from hetfrt._kernels.sorting import BIN_OFFSET, bin_of, bin_of_scaled, shell_sort
 
-Workspace = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+#: Values, their slots (twice the bin, plus the arm) and the count in each slot, with a row for
+#: each point in hand; then values in single precision, the gap at each bin's lower edge, the
+#: slots in doubt, and room to gather their contents by bin.
+Workspace = tuple[np.ndarray, ...]
 
 _NEVER = np.iinfo(np.int64).max
+#: Several points take turns on a tile of units, while its columns are in the fastest cache.
+_POINTS_IN_HAND, _TILE = 4, 512
 
 
-def workspace(size: int) -> Workspace:
-    """Scratch space for ``largest_gap``.
+def workspace(size: int, n_points: int) -> Workspace:
+    """Scratch space for the kernels below.
 
     The distance varies by about 1 / sqrt(N) between draws, so a multiple of sqrt(N) bins leaves
     the same share of draws in doubt at any N.
     """
-    n_bins = 2 * int(min(4 * size**0.5, size / 3 + 1)) + 1
+    n_bins, rows = 2 * int(min(5 * size**0.5, size / 3 + 1)) + 1, min(n_points, _POINTS_IN_HAND)
     return (
-        np.empty(size, np.uint32),
-        np.empty(2 * n_bins, np.uint32),
+        np.empty((rows, size)),
+        np.empty((rows, size), np.uint32),
+        np.empty((rows, 2 * n_bins), np.uint32),
+        np.empty(size, np.float32),
+        np.empty(n_bins + 1, np.int64),
+        np.empty(2 * n_bins, np.bool_),
         np.empty(n_bins, np.int64),
-        np.empty(n_bins, np.bool_),
+        np.empty(size, np.uint32),
         np.empty(size),
         np.empty(size, np.uint32),
     )
 
 
-@kernel(vectorized=True, inner=True)
+@kernel(inner=True)
+def tally(
+    scratch: Workspace,
+    row: int,
+    start: int,
+    stop: int,
+    assignment: np.ndarray,
+    centre: float,
+    per_spread: float,
+) -> None:
+    """Count a stretch of one row's values into its slots. The first stretch clears them."""
+    values, slots, counts = (
+        scratch[0][row, start:stop],
+        scratch[1][row, start:stop],
+        scratch[2][row],
+    )
+    arms, scaled, half = assignment[start:stop], scratch[3], len(counts) // 4
+    if start == 0:
+        for slot in range(len(counts)):
+            counts[slot] = 0
+    # A loop in single precision alone takes twice as many values at a time.
+    for i in range(len(values)):
+        scaled[i] = (values[i] - centre) * per_spread
+    for i in range(len(values)):
+        slots[i] = np.uint32(2) * bin_of_scaled(scaled[i], half) + arms[i]
+    for i in range(len(values)):
+        counts[slots[i]] += 1
+
+
+@kernel(inner=True)
 def _has_value_within(values: np.ndarray, low: float, high: float) -> bool:
     count = 0
     for i in range(len(values)):
@@ -46,20 +84,26 @@ def _edge_is_clear(
     values: np.ndarray, b: int, tie: float, centre: float, per_spread: float, half: int
 ) -> bool:
     """Whether no tie can reach across the upper edge of bin ``b``."""
-    position = b + 1 - 0.37 - half
+    # Single precision blurs the edge, so find it by bisection.
+    position = b + 1 - BIN_OFFSET - half
     x = position / (half - abs(position))
-    # Single precision blurs the edge, so look a little to each side and check the bins there.
-    margin = 2e-6 * (1 + abs(x)) ** 2 / per_spread
-    low, high = centre + x / per_spread - margin, centre + x / per_spread + margin
-    return bin_of(low, centre, per_spread, half) <= b < bin_of(
-        high, centre, per_spread, half
-    ) and not _has_value_within(values, low - tie, high + tie)
+    margin = 2e-6 * (1 + abs(x)) ** 2
+    low, high = centre + (x - margin) / per_spread, centre + (x + margin) / per_spread
+    if not bin_of(low, centre, per_spread, half) <= b < bin_of(high, centre, per_spread, half):
+        return False
+    for _ in range(12):
+        middle = (low + high) / 2
+        if bin_of(middle, centre, per_spread, half) <= b:
+            low = middle
+        else:
+            high = middle
+    return not _has_value_within(values, low - tie, high + tie)
 
 
 @kernel(inner=True)
 def largest_gap(
-    values: np.ndarray,
-    assignment: np.ndarray,
+    scratch: Workspace,
+    row: int,
     n_treated: int,
     tie: float,
     two_sided: bool,
@@ -67,32 +111,27 @@ def largest_gap(
     enough: int,
     centre: float,
     per_spread: float,
-    scratch: Workspace,
 ) -> int:
-    """The largest gap, treating values within ``tie`` of their neighbour as equal.
+    """The largest gap in a tallied row, treating values within ``tie`` of their neighbour as equal.
 
     The answer is exact when it lies from ``least`` up to ``enough``. Otherwise it is only on
     the right side of that range. One-sided, the treated arm's CDF must be the higher.
     """
-    slots, counts, gaps, in_doubt, doubtful, doubtful_slots = scratch
-    size, n_bins = len(values), len(gaps)
+    values, slots, counts = scratch[0][row], scratch[1][row], scratch[2][row]
+    gaps, in_doubt, ends, units, doubtful, doubtful_slots = scratch[4:]
+    size, n_bins = len(values), len(gaps) - 1
     half, n_control = n_bins // 2, size - n_treated
     mirror = -1 if two_sided else 0
 
-    for slot in range(2 * n_bins):
-        counts[slot] = 0
-    for i in range(size):
-        slots[i] = np.uint32(2) * bin_of(values[i], centre, per_spread, half) + assignment[i]
-    for i in range(size):
-        counts[slots[i]] += 1
-
-    gap = highest = lowest = ceiling = floor = np.int64(0)
+    # Two loops, since only the running total must go in order; the extremes use vectors.
+    gap = gaps[0] = highest = lowest = ceiling = floor = np.int64(0)
     for b in range(n_bins):
-        gaps[b] = gap
-        up, down = counts[2 * b + 1] * n_control, counts[2 * b] * n_treated
-        ceiling, floor = max(ceiling, gap + up), min(floor, gap - down)
-        gap += up - down
-        highest, lowest = max(highest, gap), min(lowest, gap)
+        gap += counts[2 * b + 1] * n_control - counts[2 * b] * n_treated
+        gaps[b + 1] = gap
+    for b in range(n_bins):
+        highest, lowest = max(highest, gaps[b]), min(lowest, gaps[b])
+        ceiling = max(ceiling, gaps[b] + counts[2 * b + 1] * n_control)
+        floor = min(floor, gaps[b] - counts[2 * b] * n_treated)
     if max(ceiling, mirror * floor) < least:
         return 0
 
@@ -101,36 +140,53 @@ def largest_gap(
         b = 0
         while max(gaps[b + 1], mirror * gaps[b + 1]) != at_edge:
             b += 1
+        # A bin much wider than its values' ties holds a break somewhere, close to the edge's gap.
+        held = np.int64(counts[2 * b] + counts[2 * b + 1])
+        has_break = (held + 1) * tie * per_spread * half < 0.5
+        if has_break and at_edge - held * max(n_treated, n_control) >= enough:
+            return enough
         if _edge_is_clear(values, b, tie, centre, per_spread, half):
             if at_edge >= enough:
                 return at_edge
             best, least = at_edge, at_edge + 1
 
+    filled = np.int64(0)
     for b in range(n_bins):
         up, down = counts[2 * b + 1] * n_control, counts[2 * b] * n_treated
-        in_doubt[b] = max(gaps[b] + up, mirror * (gaps[b] - down)) >= least
-    n = np.int64(0)
+        matters = max(gaps[b] + up, mirror * (gaps[b] - down)) >= least
+        in_doubt[2 * b] = in_doubt[2 * b + 1] = matters
+        ends[b] = filled
+        filled += matters * np.int64(counts[2 * b] + counts[2 * b + 1])
+    found = np.uint64(0)
     for i in range(size):
-        if in_doubt[slots[i] >> np.uint32(1)]:
-            doubtful[n], doubtful_slots[n] = values[i], slots[i]
-            n += 1
-    shell_sort(doubtful, doubtful_slots, np.int64(0), n, n // 4 | 1)
+        # Always writing, and advancing only sometimes, avoids an unpredictable branch.
+        units[found] = i
+        found += np.uint64(in_doubt[slots[i]])
+    for unit in units[:filled]:
+        b = np.int64(slots[unit]) >> 1
+        doubtful[ends[b]], doubtful_slots[ends[b]] = values[unit], slots[unit]
+        ends[b] += 1
 
-    current = -1
-    for i in range(n):
-        b = np.int64(doubtful_slots[i]) >> 1
-        if b != current:
-            current, gap = b, gaps[b]
-        gap += n_control if doubtful_slots[i] & 1 else -n_treated
-        reached = max(gap, mirror * gap)
-        if reached <= best or (i + 1 < n and doubtful[i + 1] - doubtful[i] <= tie):
-            continue
-        # The next value up may lie in a bin that was not sorted.
-        reach = doubtful[i] + tie
-        if bin_of(reach, centre, per_spread, half) == b or not _has_value_within(
-            values, doubtful[i], reach
-        ):
-            best = reached
+    start = np.int64(0)
+    while start < filled and best < enough:
+        b = np.int64(doubtful_slots[start]) >> 1
+        stop, gap = ends[b], gaps[b]
+        shell_sort(doubtful, doubtful_slots, start, stop, (stop - start) // 12 | 1)
+        for i in range(start, stop):
+            gap += size * np.int64(doubtful_slots[i] & 1) - n_treated
+            reached = max(gap, mirror * gap)
+            if reached <= best or reached < least:
+                continue
+            reach = doubtful[i] + tie
+            if i + 1 < stop:
+                is_break = doubtful[i + 1] - doubtful[i] > tie
+            else:
+                # The next value up lies in another bin, which may not have been gathered.
+                is_inside = bin_of(reach, centre, per_spread, half) == b
+                is_break = is_inside or not _has_value_within(values, doubtful[i], reach)
+            if is_break:
+                best = reached
+        start = stop
     return best
 
 
@@ -149,29 +205,25 @@ def largest_gaps(
     centre: float,
     per_spread: float,
     scratch: Workspace,
-    values: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """For every draw and point, a gap on the right side of its threshold; exact for -1.
-
-    ``values`` is scratch space for the residuals.
-    """
-    size = columns.shape[2]
+    """For every draw and point, a gap on the right side of its threshold; exact for -1."""
+    values, size = scratch[0], columns.shape[2]
     for draw in range(len(columns)):
         lines, mix, sums, assignment = columns[draw], mixing[draw], moments[draw], assignments[draw]
-        for p in range(len(points)):
-            threshold = thresholds[draw, p]
-            fill(values, lines, mix, cells, points[p])
-            tie = tolerance(sums, points[p], len(cells) > 0, size, variance, floor)
-            out[draw, p] = largest_gap(
-                values,
-                assignment,
-                n_treated[draw],
-                tie,
-                np.bool_(True),
-                max(threshold, 0),
-                _NEVER if threshold < 0 else threshold,
-                centre,
-                per_spread,
-                scratch,
-            )
+        for first in range(0, len(points), len(values)):
+            in_hand = min(len(values), len(points) - first)
+            for start in range(0, size, _TILE):
+                stop = min(start + _TILE, size)
+                for row in range(in_hand):
+                    fill(values[row], lines, mix, cells, points[first + row], start, stop)
+                    tally(scratch, row, start, stop, assignment, centre, per_spread)
+            for row in range(in_hand):
+                p = first + row
+                tie = tolerance(sums, points[p], len(cells) > 0, size, variance, floor)
+                least = thresholds[draw, p]
+                enough = _NEVER if least < 0 else least
+                out[draw, p] = largest_gap(
+                    scratch, row, n_treated[draw], tie, np.bool_(True), max(least, 0), enough,
+                    centre, per_spread,
+                )  # fmt: skip

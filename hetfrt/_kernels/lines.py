@@ -14,34 +14,35 @@ from hetfrt._kernels.vectors import dot, subtract
 
 @kernel(vectorized=True, inner=True)
 def fill(
-    out: np.ndarray, columns: np.ndarray, mixing: np.ndarray, cells: np.ndarray, point: np.ndarray
+    values: np.ndarray,
+    columns: np.ndarray,
+    mixing: np.ndarray,
+    cells: np.ndarray,
+    point: np.ndarray,
+    start: int,
+    stop: int,
 ) -> None:
-    base = columns[0]
+    """Write the residuals of the units from ``start`` to ``stop``."""
+    out, base, first = values[start:stop], columns[0, start:stop], columns[1, start:stop]
+    k, a = len(point), point[0]
     if len(cells):
-        last = columns[len(columns) - 1]
+        last, own = columns[len(columns) - 1, start:stop], cells[start:stop]
         for i in range(len(out)):
-            out[i] = base[i] - point[np.uint64(cells[i])] * last[i]
+            out[i] = base[i] - point[np.uint64(own[i])] * last[i]
         for j in range(len(mixing)):
-            subtract(out, dot(mixing[j], point), columns[j + 1])
-    elif len(point) == 1:
-        a, first = point[0], columns[1]
+            subtract(out, dot(mixing[j], point), columns[j + 1, start:stop])
+    elif k == 1:
         for i in range(len(out)):
             out[i] = base[i] - a * first[i]
     else:
         # Up to four columns in one pass over the output; a column that is absent counts zero.
-        k = len(point)
-        a, b = point[0], point[1]
-        c, d = point[2] if k > 2 else 0.0, point[3] if k > 3 else 0.0
-        first, second, third, fourth = (
-            columns[1],
-            columns[2],
-            columns[min(3, k)],
-            columns[min(4, k)],
-        )
+        b, second = point[1], columns[2, start:stop]
+        c, third = point[2] if k > 2 else 0.0, columns[min(3, k), start:stop]
+        d, fourth = point[3] if k > 3 else 0.0, columns[min(4, k), start:stop]
         for i in range(len(out)):
             out[i] = base[i] - a * first[i] - b * second[i] - c * third[i] - d * fourth[i]
         for j in range(4, k):
-            subtract(out, point[j], columns[j + 1])
+            subtract(out, point[j], columns[j + 1, start:stop])
 
 
 @kernel(vectorized=True, allocates=True)
@@ -110,7 +111,15 @@ def residuals(
     """Residuals and tolerances for every draw at every point."""
     for draw in range(len(columns)):
         for p in range(len(points)):
-            fill(out[draw, p], columns[draw], mixing[draw], cells, points[p])
+            fill(
+                out[draw, p],
+                columns[draw],
+                mixing[draw],
+                cells,
+                points[p],
+                np.int64(0),
+                out.shape[2],
+            )
             tolerances[draw, p] = tolerance(
                 moments[draw], points[p], len(cells) > 0, out.shape[2], variance, floor
             )

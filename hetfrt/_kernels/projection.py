@@ -16,6 +16,7 @@ from hetfrt._kernels.vectors import (
     project_within,
     rescale,
     subtract,
+    sweep,
 )
 
 
@@ -43,8 +44,7 @@ def regression(
         for t in range(targets.shape[1]):
             column = columns[draw, t]
             rescale(column, 1.0, targets[draw % len(targets), t])
-            for j in range(len(treated)):
-                subtract(column, dot(column, treated[j]), treated[j])
+            sweep(column, treated)
 
 
 @kernel(allocates=True)
@@ -76,8 +76,7 @@ def shifted(
                 lost += 1
         orthonormalize(unidentified[:lost], fixed[:0], effects[:0])
         for j in range(len(treated)):
-            for other in range(lost):
-                subtract(effects[j], dot(effects[j], unidentified[other]), unidentified[other])
+            sweep(effects[j], unidentified[:lost])
         slopes = np.empty(len(treated))
         for column in columns[draw]:
             for j in range(len(treated)):

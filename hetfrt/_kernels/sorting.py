@@ -6,18 +6,24 @@ import numpy as np
 
 from hetfrt._kernels.jit import kernel
 
+#: An odd offset keeps round numbers off the edges of the bins.
+BIN_OFFSET = 0.37
+
 
 @kernel(inner=True)
 def bin_of(value: float, centre: float, per_spread: float, half: int) -> np.uint32:
     """One of ``2 * half + 1`` bins, about equally full even under heavy tails.
 
     Every step is monotone in floating point, so a larger value never gets a smaller bin. The
-    centre and spread affect only how evenly the bins fill. The odd offset keeps round numbers
-    off the edges.
+    centre and spread affect only how evenly the bins fill.
     """
-    x = np.float32((value - centre) * per_spread)
+    return bin_of_scaled(np.float32((value - centre) * per_spread), half)
+
+
+@kernel(inner=True)
+def bin_of_scaled(x: np.float32, half: int) -> np.uint32:
     h = np.float32(half)
-    position = h + np.float32(0.37) + math.copysign(h - h / (abs(x) + np.float32(1)), x)
+    position = h + np.float32(BIN_OFFSET) + math.copysign(h - h / (abs(x) + np.float32(1)), x)
     return min(np.uint32(np.int32(position)), np.uint32(2 * half))
 
 

@@ -35,6 +35,24 @@ def mask(target: np.ndarray, vector: np.ndarray, assignment: np.ndarray, arm: in
         target[i] = vector[i] * (assignment[i] == arm)
 
 
+@kernel(vectorized=True, inner=True)
+def sweep(target: np.ndarray, basis: np.ndarray) -> None:
+    """Remove the target's projection on orthonormal rows, four at a time to spare memory."""
+    whole = len(basis) - len(basis) % 4
+    for j in range(0, whole, 4):
+        first, second, third, fourth = basis[j], basis[j + 1], basis[j + 2], basis[j + 3]
+        a = b = c = d = 0.0
+        for i in range(len(target)):
+            a += target[i] * first[i]
+            b += target[i] * second[i]
+            c += target[i] * third[i]
+            d += target[i] * fourth[i]
+        for i in range(len(target)):
+            target[i] -= a * first[i] + b * second[i] + c * third[i] + d * fourth[i]
+    for j in range(whole, len(basis)):
+        subtract(target, dot(target, basis[j]), basis[j])
+
+
 @kernel(inner=True)
 def demean(variables: np.ndarray, groups: np.ndarray, sizes: np.ndarray, sums: np.ndarray) -> None:
     """Subtract each group's mean from each variable. ``sums`` is scratch, by variable and group."""
@@ -86,8 +104,7 @@ def orthonormalize(variables: np.ndarray, fixed: np.ndarray, carried: np.ndarray
         variable = variables[j]
         length = dot(variable, variable) ** 0.5
         for _ in range(2):
-            for other in range(len(fixed)):
-                subtract(variable, dot(variable, fixed[other]), fixed[other])
+            sweep(variable, fixed)
             for other in range(j):
                 overlap = dot(variable, variables[other])
                 subtract(variable, overlap, variables[other])

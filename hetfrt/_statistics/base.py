@@ -62,11 +62,11 @@ class Statistic(ABC):
     def values(self, assignments: np.ndarray, effects: np.ndarray) -> np.ndarray:
         """The statistic for each assignment (a row) under each effect (a column)."""
 
-    def reaches(
+    def sides(
         self, assignments: np.ndarray, effects: np.ndarray, cutoffs: np.ndarray
     ) -> np.ndarray:
-        """Whether each of those values is at least its cutoff."""
-        return self.values(assignments, effects) >= cutoffs
+        """Stand-ins for those values on the same side of each cutoff; exact where it is -inf."""
+        return self.values(assignments, effects)
 
 
 class ResidualStatistic(Statistic):

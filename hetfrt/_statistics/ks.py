@@ -9,21 +9,35 @@ from hetfrt._statistics import residuals
 from hetfrt._statistics.base import ResidualStatistic
 
 
+def _thresholds(cutoffs: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """The least gap whose distance reaches each cutoff, where N1 * N0 may differ between draws."""
+    least = np.rint(np.maximum(cutoffs * pairs, -1)).astype(np.int64, order="C")
+    return least + (least / pairs < cutoffs)
+
+
 class RegressionKS(ResidualStatistic):
     description = "KS distance between the arms' residuals"
     # Distances are ratios of integers, so equal ones are equal as floats.
     unit = 0
 
     def values(self, assignments: np.ndarray, effects: np.ndarray) -> np.ndarray:
-        exact = np.full((len(assignments), len(effects)), -1)
-        return self._gaps(assignments, effects, exact) / self._pairs(assignments)
+        return self.sides(assignments, effects, np.full((len(assignments), len(effects)), -np.inf))
 
-    def reaches(
+    def sides(
         self, assignments: np.ndarray, effects: np.ndarray, cutoffs: np.ndarray
     ) -> np.ndarray:
-        thresholds = self._thresholds(assignments, cutoffs)
-        thresholds = np.broadcast_to(thresholds, (len(assignments), len(effects)))
-        return self._gaps(assignments, effects, thresholds) >= thresholds
+        lines, points = self.residuals.lines(assignments), self.residuals.points(effects)
+        n_treated = assignments.sum(axis=1, dtype=np.int64)
+        pairs = (n_treated * (self.size - n_treated))[:, None]
+        scratch, found = kernels.ks.workspace(self.size, len(points)), []
+        for part in chunks(len(points), assignments.size, BLOCK):
+            thresholds = _thresholds(cutoffs[:, part], pairs)
+            found.append(np.empty_like(thresholds))
+            kernels.ks.largest_gaps(
+                *lines, points[part], assignments, n_treated, thresholds, *self.binning, scratch,
+                found[-1],
+            )  # fmt: skip
+        return np.hstack(found) / pairs
 
     def judge(
         self,
@@ -34,54 +48,22 @@ class RegressionKS(ResidualStatistic):
         merge_ties: bool,
     ) -> np.ndarray:
         """For pairs of a draw and an interval of one coefficient, a verdict of ``bounds.py``."""
+        n_treated = assignments.sum(axis=1, dtype=np.int64)
         verdicts = np.empty(len(draws), dtype=np.int8)
         kernels.bounds.judge_intervals(
             *self.residuals.lines(assignments),
             assignments,
-            assignments.sum(axis=1, dtype=np.int64),
-            self._thresholds(assignments, cutoffs).ravel(),
+            n_treated,
+            _thresholds(cutoffs, n_treated * (self.size - n_treated)),
             draws,
             self.residuals.points(intervals.reshape(-1, 1)).reshape(-1, 3),
             merge_ties,
             *self.binning,
-            kernels.ks.workspace(self.size),
-            np.empty((2, self.size)),
+            kernels.ks.workspace(self.size, 2),
             np.empty(3),
             verdicts,
         )
         return verdicts
-
-    def _pairs(self, assignments: np.ndarray) -> np.ndarray:
-        n_treated = assignments.sum(axis=1, dtype=np.int64, keepdims=True)
-        return n_treated * (self.size - n_treated)
-
-    def _thresholds(self, assignments: np.ndarray, cutoffs: np.ndarray) -> np.ndarray:
-        """The least gap whose distance reaches the cutoff. Arm sizes may differ between draws."""
-        pairs = self._pairs(assignments)
-        least = np.rint(cutoffs * pairs).astype(np.int64)
-        return least + (least / pairs < cutoffs)
-
-    def _gaps(
-        self, assignments: np.ndarray, effects: np.ndarray, thresholds: np.ndarray
-    ) -> np.ndarray:
-        lines, points = self.residuals.lines(assignments), self.residuals.points(effects)
-        n_treated = assignments.sum(axis=1, dtype=np.int64)
-        scratch, values, found = kernels.ks.workspace(self.size), np.empty(self.size), []
-        for part in chunks(len(points), assignments.size, BLOCK):
-            wanted = thresholds[:, part].copy()
-            found.append(np.empty_like(wanted))
-            kernels.ks.largest_gaps(
-                *lines,
-                points[part],
-                assignments,
-                n_treated,
-                wanted,
-                *self.binning,
-                scratch,
-                values,
-                found[-1],
-            )
-        return np.hstack(found)
 
 
 class ShiftedKS(RegressionKS):

@@ -34,7 +34,7 @@ def main():
         model, rng = problem(seed)
         # Every evaluation of a draw at a point is counted, those that only screen points too.
         with mock.patch.object(
-            RegressionKS, "_gaps", autospec=True, side_effect=RegressionKS._gaps
+            RegressionKS, "sides", autospec=True, side_effect=RegressionKS.sides
         ) as spy:
             found = model.fit(n_resamples=args.draws, rng=seed)
         points = (
