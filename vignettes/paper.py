@@ -13,6 +13,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import hetfrt
 from hetfrt.simulation import Analysis, rejection_rates, simulate
@@ -143,4 +144,67 @@ power = beside_the_paper(
     },
 )
 print(power.to_string())
+
+# %% [markdown]
+# ## Where the tables differ
+#
+# **FRT-CI on skewed outcomes** rejects a little less often than in the paper, by more than three
+# standard errors in two cells. Two choices of ours raise the p-value, and the paper does not say
+# what it did about either. We prove the supremum, where a grid of effects can only fall short of
+# it. And with c of B draws as extreme we take (c + 1) / (B + 1) + gamma, which keeps the test
+# valid, where c / B is common. Here are those cells again, on the same data and draws, with a grid
+# of 21 points, and then with c / B as well.
+
+# %%
+
+
+def on_a_grid(data, rng, plain_share):
+    model = hetfrt.frt("y ~ z", data)
+    ends = model.fit(method="plugin", n_resamples=1, rng=0).conf_int(0.001).loc["z"]
+    options = {"statistic": "sks", "ties": "random", "n_resamples": args.draws, "n_jobs": 1}
+    fit = model.fit(points=np.linspace(*ends, 21), rng=rng, **options)
+    count = round(fit.profile["pvalue"].max() * (args.draws + 1)) - 1
+    return count / args.draws if plain_share else fit.pvalue
+
+
+for place, n, sigma in [(9, 100, 0), (14, 400, 0.5)]:
+    grid, plain = (
+        100
+        * rejection_rates(
+            {share: partial(on_a_grid, plain_share=share) for share in (False, True)},
+            partial(simulate, n, "lognormal", variation=sigma),
+            n_replications=args.replications,
+            rng=[2, place],
+            n_jobs=args.jobs,
+            checkpoint=args.checkpoints / f"grid-{place}-{args.draws}.json",
+        )["rate"]
+    )
+    ours, paper = power["FRT-CI"].iloc[place][["ours", "paper"]]
+    print(
+        f"N = {n}, sigma = {sigma}: ours {ours}, grid {grid:.1f}, c / B {plain:.1f}, paper {paper}"
+    )
+
+# %% [markdown]
+# The two choices account for much of the difference. What is left is about two standard errors in
+# the first cell and one in the second. We keep both, since they are what makes the test valid.
+#
+# **The naive test on t5 outcomes** rejects now and then, where the paper has 0.0. Theorem 3 gives
+# its size at large N without simulating any data: the chance that the shifted statistic's limit
+# passes the classical critical value.
+
+# %%
+critical = 2 * stats.kstwobign.isf(0.05)
+for name, distribution in zip(
+    distributions, [stats.norm(), stats.t(5), stats.expon(), stats.lognorm(1)], strict=True
+):
+    limit = hetfrt.sks_limit(distribution, 0.5, 10 * args.replications, rng=0)
+    print(f"{name}: {100 * np.mean(limit > critical):.1f}")
 plt.show()
+
+# %% [markdown]
+# The limit agrees with our simulated rate for t5, so we believe ours.
+#
+# **Subsampling and the bootstrap** do not reproduce. We implemented them as the paper describes
+# them, and did not tune them toward its figures; its description leaves choices open, such as
+# the quantiles and the process that is subsampled. Our subsampling test rejects a true null
+# hypothesis too often, so its power in Table 2 is not comparable with that of a valid test.

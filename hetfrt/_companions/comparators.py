@@ -38,7 +38,7 @@ _METHODS = {
     "subsampling": (
         "Subsampling test",
         "This test is only asymptotically valid. The paper's Table 1 gives it a size below 5% at "
-        "the 5% level. In our simulations it rejects too often in small samples.",
+        "the 5% level. In our simulations it rejects too often, even at N = 1,000.",
     ),
 }
 

@@ -143,7 +143,8 @@ def _notes(result: "FRTResults") -> Iterator[str]:
         )
     if procedure.search == "bounded":
         yield (
-            "The proof reached its work limit, so the p-value is an upper bound, which is valid. "
+            "The proof did not close within its work limit, so the p-value is an upper bound, "
+            "which is valid. "
             f"The largest p found at a point is {probability(result._profile.max())}."
         )
     if procedure.search == "unbounded":

@@ -39,15 +39,21 @@ def literal():
     W = np.column_stack([np.ones(len(data)), data[["age", "dll", "low_skills"]]])
     arrays = data["y"].to_numpy(), data["z"].to_numpy(), W, data[COVARIATES].to_numpy()
     draws = first.assignments()[:50]
-    slow = fastest(lambda: plain_frt.count_extreme(*arrays, draws, points[:20])) / 1000
-    report("literal loop, microseconds for a draw at a point", 1e6 * slow)
-    for n_jobs, target in ((1, 60), (2, 200)):
-        fit = partial(model.fit, points=points, rng=0, n_jobs=n_jobs)
-        fast = fastest(fit, 5) / (2000 * 151)
-        report(f"hetfrt with n_jobs={n_jobs}, microseconds", 1e6 * fast)
+    fit = {"points": points, "rng": 0}
+    runs = [
+        partial(plain_frt.count_extreme, *arrays, draws, points[:40]),
+        partial(model.fit, n_jobs=1, **fit),
+        partial(model.fit, n_jobs=2, **fit),
+        partial(absorbing.fit, n_jobs=2, **fit),
+    ]
+    # In turn, so that a busy spell on the machine slows all alike.
+    seconds = np.median([[fastest(run, 1) for run in runs] for _ in range(7)], axis=0)
+    slow, one, two, absorbed = 1e6 * seconds / [50 * 40, *[2000 * 151] * 3]
+    report("literal loop, microseconds for a draw at a point", slow)
+    for n_jobs, fast, target in ((1, one, 60), (2, two, 200)):
+        report(f"hetfrt with n_jobs={n_jobs}, microseconds", fast)
         report("  times the literal loop's speed", slow / fast, target, at_least=True)
-    absorbed = fastest(partial(absorbing.fit, points=points, rng=0, n_jobs=2), 5) / (2000 * 151)
-    report("absorbing 351 strata, ratio of times", absorbed / fast, 1.3)
+    report("absorbing 351 strata, ratio of times", absorbed / two, 1.3)
     report("the default fit of that model, seconds", fastest(partial(absorbing.fit, rng=0), 2))
 
 
