@@ -17,7 +17,7 @@ from hetfrt._results import FRTResults
 
 #: ``absorb="auto"`` absorbs strata of at least this many units (or clusters) on average.
 #: Smaller strata tie their residuals together, which costs more power than it gains.
-ABSORB_FROM = 8
+ABSORB_FROM = 6
 
 
 class FRT:

@@ -59,6 +59,10 @@ lunch.plot_profile(ax=left)
 lunch.plot_cdfs(ax=right)
 
 # %% [markdown]
+# The evidence is borderline, and weaker on log scores. Model 2 can have a smaller p-value than
+# model 1, which it contains, because its statistic uses other residuals. That is one reason to fix
+# the main test beforehand. Once each school has its own effect, no further variation is detected.
+#
 # ## The variance test
 #
 # A constant effect leaves the variance unchanged. `variance_test` assumes complete randomization,

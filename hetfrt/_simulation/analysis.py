@@ -79,7 +79,7 @@ class Analysis:
         return all(
             isinstance(value, str | int | float | list | tuple | None)
             for value in self._options.values()
-        ) and all(getattr(f, "__module__", "").startswith("patsy") for f in functions)
+        ) and all(str(getattr(f, "__module__", "")).startswith("patsy") for f in functions)
 
     def _pvalue(self, data: Any, rng: np.random.Generator, level: float) -> float:
         """The p-value, or a bound on it that is on the same side of the level."""
