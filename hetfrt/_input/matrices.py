@@ -43,7 +43,7 @@ def stratum_labels(code: str, value: Any) -> Any:
     labels = contents(value)
     if np.ndim(labels) != 1 or pd.isna(labels).any():
         raise ValueError(f"The strata variable {code!r} must give one label for every row.")
-    return pd.Series(labels).array
+    return pd.Series(labels)
 
 
 def is_categorical(value: Any) -> bool:

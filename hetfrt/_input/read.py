@@ -135,7 +135,7 @@ def _clusters(
     strata: np.ndarray,
 ) -> np.ndarray:
     labels = columns[name]
-    clusters = cross(labels.array)
+    clusters = cross(labels)
     leader = first_rows(clusters)[clusters]
     if (spans := strata != strata[leader]).any():
         raise ValueError(

@@ -81,7 +81,7 @@ def select_rows(
         )
         raise ValueError(f"No rows are left: {cause}.")
 
-    codes, uniques = pd.factorize(columns[treatment].array)
+    codes, uniques = pd.factorize(columns[treatment])
     codes[absent[treatment]] = -1
     levels = [plain(level) for level in uniques]
     present = [levels[code] for code in np.unique(codes[complete])]
