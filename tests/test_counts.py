@@ -71,6 +71,19 @@ def test_counts_on_thousands_of_rows(outcome):
     np.testing.assert_array_equal(samples.counts(result), expected)
 
 
+@pytest.mark.parametrize("outcome", ["normal", "tied"])
+def test_counts_on_more_rows_than_the_kernel_keeps(outcome):
+    data = samples.experiment(2, 210_000, outcome)
+    data["y"] = np.random.default_rng(2).permutation(data["y"])
+    model = hetfrt.frt("y ~ z + x", data)
+    points = np.delete(samples.around(model, 2, 4), 1, axis=0)
+    result = model.fit(points=points, n_resamples=12, rng=2)
+    expected = plain_frt.count_extreme(
+        *samples.arrays(data, (), ["x"]), result.assignments(), points
+    )
+    np.testing.assert_array_equal(samples.counts(result), expected)
+
+
 @pytest.mark.parametrize("strata", [[0] * 12, [0] * 5 + [1] * 7, np.arange(12) // 2])
 @pytest.mark.parametrize("outcome", ["normal", "tied"])
 def test_enumerated_pvalue_equals_brute_force(strata, outcome):

@@ -8,8 +8,8 @@ the gap between their CDFs.
 import numpy as np
 
 from hetfrt._kernels.jit import kernel
-from hetfrt._kernels.ks import Workspace, largest_gap, tally
-from hetfrt._kernels.lines import fill, tolerance
+from hetfrt._kernels.ks import TILE, Workspace, largest_gap, tally, tally_points
+from hetfrt._kernels.lines import tolerance
 from hetfrt._kernels.sorting import bucket_sort
 
 #: Verdicts. The middle two leave the interval undecided, and say what holds at its midpoint.
@@ -73,6 +73,7 @@ def judge_intervals(
     thresholds: np.ndarray,
     draws: np.ndarray,
     intervals: np.ndarray,
+    midpoints: np.ndarray,
     merge_ties: bool,
     centre: float,
     per_spread: float,
@@ -82,11 +83,13 @@ def judge_intervals(
 ) -> None:
     """A verdict for each draw in ``draws`` on its row (low, middle, high) of ``intervals``.
 
-    ``scratch`` needs two rows, and ``ties`` is room for three numbers.
+    ``midpoints`` is the middle column alone. ``scratch`` needs two rows,
+    and ``ties`` is room for three numbers.
     """
     size = columns.shape[2]
     zero, one = np.int64(0), np.int64(1)
     middle, moved = scratch[0][zero], scratch[0][one]
+    slots, counts, scaled = scratch[1][one], scratch[2][one], scratch[3]
     for pair in range(len(draws)):
         draw, ends = draws[pair], intervals[pair]
         assignment, slopes = assignments[draw], columns[draw, 1]
@@ -100,18 +103,12 @@ def judge_intervals(
         least = max(min(ties[1], 2 * ties[1] - most), 0.0) - _SLACK * most
         radius = max(ends[1] - ends[0], ends[2] - ends[1])
 
-        fill(middle, columns[draw], mixing[draw], cells, ends[1:2], zero, size)
-        tally(scratch, zero, zero, size, assignment, centre, per_spread)
+        point, yes = midpoints[pair : pair + 1], np.bool_(True)
+        tally_points(
+            scratch, columns[draw], mixing[draw], cells, point, assignment, yes, centre, per_spread
+        )
         at_midpoint = threshold <= largest_gap(
-            scratch,
-            zero,
-            treated,
-            ties[1],
-            np.bool_(True),
-            threshold,
-            threshold,
-            centre,
-            per_spread,
+            scratch, zero, yes, treated, ties[1], yes, threshold, threshold, centre, per_spread
         )
         # Move the arms against the gap to show that it lasts, or with it to show that it cannot
         # open. Negating the values turns the gap in one direction into the other.
@@ -119,12 +116,17 @@ def judge_intervals(
         offset = most * (1 + _SLACK) if at_midpoint else least
         reached = False
         for side in (1.0, -1.0):
-            for i in range(size):
-                reach = against * abs(slopes[i])
-                moved[i] = side * middle[i] + (reach if assignment[i] else -reach - offset)
-            tally(scratch, one, zero, size, assignment, side * centre, per_spread)
+            for start in range(0, size, TILE):
+                arms = assignment[start : start + TILE]
+                here, speeds, out = middle[start:], slopes[start:], moved[start:]
+                for i in range(len(arms)):
+                    reach = against * abs(speeds[i])
+                    out[i] = side * here[i] + (reach if arms[i] else -reach - offset)
+                tally(
+                    out, slots[start:], counts, scaled, arms, start == 0, side * centre, per_spread
+                )
             reached = threshold <= largest_gap(
-                scratch, one, treated, 0.0, np.bool_(False), threshold, threshold,
+                scratch, one, yes, treated, 0.0, np.bool_(False), threshold, threshold,
                 side * centre, per_spread,
             )  # fmt: skip
             if reached:

@@ -18,21 +18,25 @@ Workspace = tuple[np.ndarray, ...]
 
 _NEVER = np.iinfo(np.int64).max
 #: Several points take turns on a tile of units, while its columns are in the fastest cache.
-_POINTS_IN_HAND, _TILE = 4, 512
+_POINTS_IN_HAND, TILE = 4, 512
+#: With more units than this, residuals overflow the cache. They are then counted without being
+#: stored, and made again for the few draws that the counts leave in doubt.
+_MOST_KEPT = 200_000
 
 
 def workspace(size: int, n_points: int) -> Workspace:
     """Scratch space for the kernels below.
 
     The distance varies by about 1 / sqrt(N) between draws, so a multiple of sqrt(N) bins leaves
-    the same share of draws in doubt at any N.
+    the same share of draws in doubt at any N. The multiple rises with N, as a doubt costs more.
     """
-    n_bins, rows = 2 * int(min(5 * size**0.5, size / 3 + 1)) + 1, min(n_points, _POINTS_IN_HAND)
+    n_bins = 2 * int(min(max(5 * size**0.5, 0.65 * size**0.75), 14 * size**0.5, size / 3 + 1)) + 1
+    rows = min(n_points, _POINTS_IN_HAND)
     return (
         np.empty((rows, size)),
         np.empty((rows, size), np.uint32),
         np.empty((rows, 2 * n_bins), np.uint32),
-        np.empty(size, np.float32),
+        np.empty(TILE, np.float32),
         np.empty(n_bins + 1, np.int64),
         np.empty(2 * n_bins, np.bool_),
         np.empty(n_bins, np.int64),
@@ -44,31 +48,51 @@ def workspace(size: int, n_points: int) -> Workspace:
 
 @kernel(inner=True)
 def tally(
-    scratch: Workspace,
-    row: int,
-    start: int,
-    stop: int,
-    assignment: np.ndarray,
+    values: np.ndarray,
+    slots: np.ndarray,
+    counts: np.ndarray,
+    scaled: np.ndarray,
+    arms: np.ndarray,
+    is_first: bool,
     centre: float,
     per_spread: float,
 ) -> None:
-    """Count a stretch of one row's values into its slots. The first stretch clears them."""
-    values, slots, counts = (
-        scratch[0][row, start:stop],
-        scratch[1][row, start:stop],
-        scratch[2][row],
-    )
-    arms, scaled, half = assignment[start:stop], scratch[3], len(counts) // 4
-    if start == 0:
+    """Count a tile of values into their slots. The first tile starts afresh."""
+    half = len(counts) // 4
+    if is_first:
         for slot in range(len(counts)):
             counts[slot] = 0
     # A loop in single precision alone takes twice as many values at a time.
-    for i in range(len(values)):
+    for i in range(len(arms)):
         scaled[i] = (values[i] - centre) * per_spread
-    for i in range(len(values)):
+    for i in range(len(arms)):
         slots[i] = np.uint32(2) * bin_of_scaled(scaled[i], half) + arms[i]
-    for i in range(len(values)):
+    for i in range(len(arms)):
         counts[slots[i]] += 1
+
+
+@kernel(inner=True)
+def tally_points(
+    scratch: Workspace,
+    columns: np.ndarray,
+    mixing: np.ndarray,
+    cells: np.ndarray,
+    points: np.ndarray,
+    assignment: np.ndarray,
+    keep: bool,
+    centre: float,
+    per_spread: float,
+) -> None:
+    """Tally one draw's residuals, a row for each point. Unless kept, only the counts last."""
+    values, slots, counts, scaled = scratch[:4]
+    for start in range(0, len(assignment), TILE):
+        arms, place = assignment[start : start + TILE], start if keep else 0
+        for row in range(len(points)):
+            out = values[row, place : place + len(arms)]
+            fill(out, columns, mixing, cells, points[row], start)
+            tally(
+                out, slots[row, place:], counts[row], scaled, arms, start == 0, centre, per_spread
+            )
 
 
 @kernel(inner=True)
@@ -104,6 +128,7 @@ def _edge_is_clear(
 def largest_gap(
     scratch: Workspace,
     row: int,
+    has_values: bool,
     n_treated: int,
     tie: float,
     two_sided: bool,
@@ -116,6 +141,7 @@ def largest_gap(
 
     The answer is exact when it lies from ``least`` up to ``enough``. Otherwise it is only on
     the right side of that range. One-sided, the treated arm's CDF must be the higher.
+    It is -1 if the counts do not settle it and the values were not kept.
     """
     values, slots, counts = scratch[0][row], scratch[1][row], scratch[2][row]
     gaps, in_doubt, ends, units, doubtful, doubtful_slots = scratch[4:]
@@ -145,11 +171,13 @@ def largest_gap(
         has_break = (held + 1) * tie * per_spread * half < 0.5
         if has_break and at_edge - held * max(n_treated, n_control) >= enough:
             return enough
-        if _edge_is_clear(values, b, tie, centre, per_spread, half):
+        if has_values and _edge_is_clear(values, b, tie, centre, per_spread, half):
             if at_edge >= enough:
                 return at_edge
             best, least = at_edge, at_edge + 1
 
+    if not has_values:
+        return -1
     filled = np.int64(0)
     for b in range(n_bins):
         up, down = counts[2 * b + 1] * n_control, counts[2 * b] * n_treated
@@ -208,22 +236,28 @@ def largest_gaps(
     out: np.ndarray,
 ) -> None:
     """For every draw and point, a gap on the right side of its threshold; exact for -1."""
-    values, size = scratch[0], columns.shape[2]
+    in_hand, size = scratch[0].shape
+    keep = size <= _MOST_KEPT
     for draw in range(len(columns)):
         lines, mix, sums, assignment = columns[draw], mixing[draw], moments[draw], assignments[draw]
-        for first in range(0, len(points), len(values)):
-            in_hand = min(len(values), len(points) - first)
-            for start in range(0, size, _TILE):
-                stop = min(start + _TILE, size)
-                for row in range(in_hand):
-                    fill(values[row], lines, mix, cells, points[first + row], start, stop)
-                    tally(scratch, row, start, stop, assignment, centre, per_spread)
-            for row in range(in_hand):
-                p = first + row
-                tie = tolerance(sums, points[p], len(cells) > 0, size, variance, floor)
-                least = thresholds[draw, p]
-                enough = _NEVER if least < 0 else least
+        for p in range(len(points)):
+            row, has_values = p % in_hand, keep
+            if row == 0:
+                group = points[p : p + in_hand]
+                tally_points(
+                    scratch, lines, mix, cells, group, assignment, keep, centre, per_spread
+                )
+            tie = tolerance(sums, points[p], len(cells) > 0, size, variance, floor)
+            least = thresholds[draw, p]
+            enough = _NEVER if least < 0 else least
+            while True:
                 out[draw, p] = largest_gap(
-                    scratch, row, n_treated[draw], tie, np.bool_(True), max(least, 0), enough,
-                    centre, per_spread,
+                    scratch, row, has_values, n_treated[draw], tie, np.bool_(True), max(least, 0),
+                    enough, centre, per_spread,
                 )  # fmt: skip
+                if out[draw, p] >= 0:
+                    break
+                row, has_values, group = 0, True, points[p : p + 1]
+                tally_points(
+                    scratch, lines, mix, cells, group, assignment, has_values, centre, per_spread
+                )

@@ -14,16 +14,16 @@ from hetfrt._kernels.vectors import dot, subtract
 
 @kernel(vectorized=True, inner=True)
 def fill(
-    values: np.ndarray,
+    out: np.ndarray,
     columns: np.ndarray,
     mixing: np.ndarray,
     cells: np.ndarray,
     point: np.ndarray,
     start: int,
-    stop: int,
 ) -> None:
-    """Write the residuals of the units from ``start`` to ``stop``."""
-    out, base, first = values[start:stop], columns[0, start:stop], columns[1, start:stop]
+    """Write the residuals of the units from ``start`` on, as many as ``out`` holds."""
+    stop = start + len(out)
+    base, first = columns[0, start:stop], columns[1, start:stop]
     k, a = len(point), point[0]
     if len(cells):
         last, own = columns[len(columns) - 1, start:stop], cells[start:stop]
@@ -118,7 +118,6 @@ def residuals(
                 cells,
                 points[p],
                 np.int64(0),
-                out.shape[2],
             )
             tolerances[draw, p] = tolerance(
                 moments[draw], points[p], len(cells) > 0, out.shape[2], variance, floor

@@ -57,6 +57,7 @@ class RegressionKS(ResidualStatistic):
             _thresholds(cutoffs, n_treated * (self.size - n_treated)),
             draws,
             self.residuals.points(intervals.reshape(-1, 1)).reshape(-1, 3),
+            self.residuals.points(intervals[:, 1:2]),
             merge_ties,
             *self.binning,
             kernels.ks.workspace(self.size, 2),

@@ -106,13 +106,13 @@ def _one_large_fit(formula, n):
 
     hetfrt.frt(formula, _large(1000)).fit(n_resamples=5)
     data = _large(n)
-    seconds = fastest(lambda: hetfrt.frt(formula, data).fit(n_resamples=50, rng=0), 2)
+    seconds = fastest(lambda: hetfrt.frt(formula, data).fit(n_resamples=100, rng=0), 2)
     unit = 1 if sys.platform == "darwin" else 1024
     print(seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30)
 
 
 def scale():
-    """A million rows in 20,000 strata, against a tenth of that: a default fit of 50 draws."""
+    """A million rows in 20,000 strata, against a tenth of that: a default fit of 100 draws."""
     for formula in ("y ~ z + x | s", "y ~ z * w + x | s"):
         code = "from benchmarks.speed import _one_large_fit as run; run({!r}, {})"
         (tenth, _), (whole, memory) = (
