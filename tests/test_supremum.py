@@ -65,6 +65,13 @@ def test_the_supremum_equals_a_visit_to_every_crossing(outcome, seed):
     assert result.pvalue == model.fit(points=points, n_resamples=25, rng=seed).pvalue
 
 
+def test_the_proof_on_more_rows_than_the_kernel_keeps():
+    model = hetfrt.frt("y ~ z", hetfrt.simulation.simulate(210_000, "exponential", rng=0))
+    result = model.fit(n_resamples=20, rng=0)
+    grid = model.fit(points=np.linspace(*interval(result), 200), n_resamples=20, rng=0)
+    assert result.certified and grid.pvalue <= result.pvalue
+
+
 def test_the_proof_finds_more_than_the_profiles_grid():
     gains = []
     for seed in range(10):
