@@ -12,7 +12,7 @@ from hetfrt._messages import warn
 from hetfrt._options import Options, Seed, coefficient_rows
 from hetfrt._parallel import Workers, progress_bar
 from hetfrt._reference import Reference
-from hetfrt._region import ExactRegion, UnboundedRegion, WaldRegion
+from hetfrt._region import ExactRegion, Region, UnboundedRegion, WaldRegion
 from hetfrt._results import FRTResults, Procedure, Sample
 from hetfrt._statistics import make_statistic
 from hetfrt._statistics.base import Settings
@@ -113,16 +113,16 @@ def _maximize(
 ) -> tuple[str, str]:
     """Fill the profile. Returns how its maximum was found, and the region in words."""
     wald = WaldRegion(estimate, options.gamma)
-    region: WaldRegion | ExactRegion = wald
-    if options.region == "exact":
-        region = ExactRegion(experiment, mechanism, estimate, options.gamma, seed.stream(_REGION))
+    region: Region = wald
     try:
-        if isinstance(region, ExactRegion) and len(estimate.params) > 1:
-            region.probe()
+        if options.region == "exact":
+            region = ExactRegion(
+                experiment, mechanism, estimate, options.gamma, seed.stream(_REGION)
+            )
         profile.maximize(region)
-    except UnboundedRegion:
+    except UnboundedRegion as unbounded:
         profile.maximize(wald)
-        return "unbounded", region.description
+        return "unbounded", str(unbounded)
     if profile.bound is None:
         return "searched", region.description
     return "proved" if profile.bound <= profile.counts.max() else "bounded", region.description

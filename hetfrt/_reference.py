@@ -29,7 +29,7 @@ class Reference:
         advance: Callable[[float], None],
     ) -> None:
         self.statistic, self.draws = statistic, draws
-        self.weights = np.ones(len(draws), np.int64) if draws.weights is None else draws.weights
+        self.weights = draws.masses
         self._assignment, self._workers, self._advance = observed, workers, advance
         self._effect = effect
         self._tie_counts = self._settle_ties(tie_breaker)
@@ -49,8 +49,7 @@ class Reference:
         own, lots = rng.random(), rng.random(len(self.draws))
         if self.draws.exact:
             # In a full list the observed assignment appears too, and must count itself.
-            for part in chunks(len(self.draws), len(self._assignment)):
-                lots[part][np.all(self.draws.take(part) == self._assignment, axis=1)] = own
+            lots[self.draws.matches(self._assignment)] = own
         return lots >= own
 
     def pvalue(self, counts: np.ndarray | int) -> np.ndarray:

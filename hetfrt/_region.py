@@ -14,7 +14,7 @@ _MOST_SCORE_ENTRIES = 100_000_000
 
 
 class UnboundedRegion(Exception):
-    """The region reaches to infinity in some direction."""
+    """The region reaches to infinity in some direction. The message is its description."""
 
 
 class Region(ABC):
@@ -104,7 +104,7 @@ class ExactRegion(Region):
         self._observed_slopes, self._slopes = observed[:, 1:], drawn[:, :, 1:]
         self._at_centre = drawn[:, :, 0] - self._slopes @ start
 
-        self._weights = np.ones(len(draws)) if draws.weights is None else draws.weights
+        self._weights = draws.masses
         added = not draws.exact
         #: A point is in the region when draws of more weight than this are as extreme.
         self._needed = gamma * (self._weights.sum() + added) - added
@@ -112,8 +112,9 @@ class ExactRegion(Region):
             f"{_level(gamma)} exact {'interval' if k == 1 else 'region'}, from a randomization "
             f"test on {'all ' if draws.exact else ''}{len(draws):,} assignments"
         )
+        self._probe()
 
-    def probe(self) -> None:
+    def _probe(self) -> None:
         """Try where the draws' scores grow fastest, as a search may miss a narrow, endless arm."""
         back = np.linalg.pinv(self._observed_slopes)
         _, growth, directions = np.linalg.svd(self._slopes @ back)
@@ -143,7 +144,7 @@ class ExactRegion(Region):
         order = np.argsort(-roots)
         last = np.searchsorted(np.cumsum(self._weights[order]), self._needed, side="right")
         if np.isinf(roots[order[last]]):
-            raise UnboundedRegion
+            raise UnboundedRegion(self.description)
         return float(roots[order[last]]) * (1 + 1e-9)
 
 

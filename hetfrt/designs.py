@@ -167,9 +167,10 @@ class Listed(_Design):
 
     def _bind(self, layout: _Layout, rows: _Rows) -> _Mechanism:
         what = "Each row of the listed matrix"
-        selector = rows.alignment().assignments(self._matrix.shape[1], what)
+        alignment = rows.alignment()
+        selector = alignment.assignments(self._matrix.shape[1], what)
         assignments = layout.to_units(self._matrix[:, selector], what)
-        return _supplied.FromList(layout, _draws.Table.of(assignments), rows.alignment())
+        return _supplied.FromList(layout, _draws.Table.of(assignments), alignment)
 
 
 class Custom(_Design):

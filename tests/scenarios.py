@@ -159,10 +159,16 @@ SCIENCE_DESIGNS = {
 }
 
 
-def misses_slope(data, design, method="ols", received=None, covariates=""):
-    """Whether the 95% interval misses the sample's own slope of the effects on w."""
+def covers_effect(data, rng, region, gamma):
+    """As a p-value: 1 if the interval covers the true effect of 1, so rejections are misses."""
+    fit = hetfrt.frt("y ~ z", data).fit(region=region, gamma=gamma, n_resamples=1, rng=rng)
+    return float(fit.profile["z"].min() <= 1 <= fit.profile["z"].max())
+
+
+def covers_slope(data, rng, design, method="ols", received=None, covariates=""):
+    """The same for the 95% interval, and the sample's own slope of the effects on w."""
     strata, options = SCIENCE_DESIGNS[design]
     model = hetfrt.systematic(f"y ~ z * w{covariates}{strata}", data, received, **options)
     low, high = model.fit(method).conf_int().loc["z:w"]
     compliers = data[data["complier"]]
-    return not low <= np.polyfit(compliers["w"], compliers["effect"], 1)[0] <= high
+    return float(low <= np.polyfit(compliers["w"], compliers["effect"], 1)[0] <= high)

@@ -1,5 +1,7 @@
 """The estimate and its confidence regions follow the design."""
 
+from functools import partial
+
 import literal
 import numpy as np
 import pandas as pd
@@ -128,15 +130,9 @@ def test_a_region_that_is_unbounded_in_one_direction():
 
 
 def test_the_exact_interval_covers_where_the_wald_interval_does_not():
-    def misses(region):
-        def test(data, rng):
-            fit = hetfrt.frt("y ~ z", data).fit(region=region, gamma=0.05, n_resamples=1, rng=rng)
-            return float(fit.profile["z"].min() <= 1 <= fit.profile["z"].max())
-
-        return test
-
+    covers = partial(scenarios.covers_effect, gamma=0.05)
     rates = hetfrt.simulation.rejection_rates(
-        {region: misses(region) for region in ("exact", "wald")},
+        {region: partial(covers, region=region) for region in ("exact", "wald")},
         lambda rng: hetfrt.simulation.simulate(20, "lognormal", treated_share=0.2, rng=rng),
         n_replications=400,
         rng=0,

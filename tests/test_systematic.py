@@ -83,7 +83,7 @@ def test_the_omnibus_test_does_not_depend_on_the_coding():
 @pytest.mark.parametrize("design", scenarios.SCIENCE_DESIGNS)
 def test_coverage(design, received):
     rates = hetfrt.simulation.rejection_rates(
-        lambda data, rng: float(not scenarios.misses_slope(data, design, received=received)),
+        partial(scenarios.covers_slope, design=design, received=received),
         partial(scenarios.science, design=design, complying=bool(received)),
         n_replications=250,
         rng=0,

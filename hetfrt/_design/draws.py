@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from hetfrt import _kernels as kernels
+from hetfrt._parallel import chunks
 
 
 class Source(Protocol):
@@ -82,6 +83,16 @@ class Draws:
 
     def __len__(self) -> int:
         return len(self.codes)
+
+    @property
+    def masses(self) -> np.ndarray:
+        """Each draw's weight: 1 where all are equally likely."""
+        return np.ones(len(self), np.int64) if self.weights is None else self.weights
+
+    def matches(self, assignment: np.ndarray) -> np.ndarray:
+        """Which draws are this assignment."""
+        parts = chunks(len(self), len(assignment))
+        return np.concatenate([np.all(self.take(part) == assignment, axis=1) for part in parts])
 
     def take(self, which: slice | np.ndarray) -> np.ndarray:
         assignments = self.source.assign(self.codes[which])

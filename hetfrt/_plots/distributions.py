@@ -11,7 +11,7 @@ from hetfrt._results import FRTResults
 
 def plot_null_distribution(result: FRTResults, ax: Axes | None) -> Figure:
     ax, values = axes_or_new(ax), result.null_distribution
-    weights = np.ones(len(values)) if result._draws.weights is None else result._draws.weights
+    weights = result._draws.masses
     finite = np.isfinite(values)
     # Rounding noise must not split a lattice value in two.
     distinct = np.unique(values[finite].astype(np.float32)).astype(float)

@@ -3,10 +3,7 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from hetfrt._messages import counted
-from hetfrt._parallel import chunks
 from hetfrt._report.content import (
     Report,
     Row,
@@ -168,16 +165,12 @@ def _notes(result: "FRTResults") -> Iterator[str]:
 
 def _smallest_pvalue(result: "FRTResults") -> str:
     draws, mirror = result._draws, 1 - result._sample.assignment
-    weights = np.ones(len(draws)) if draws.weights is None else draws.weights
-    smallest = weights.min() / weights.sum()
+    smallest = draws.masses.min() / draws.masses.sum()
     note = (
         f"The design has only {len(draws):,} possible assignments. The smallest p-value that it "
         f"allows is {smallest:.4g}{', plus gamma' if result._procedure.gamma else ''}."
     )
-    parts = chunks(len(draws), len(mirror))
-    if result._procedure.ties == "count" and any(
-        np.all(draws.take(p) == mirror, axis=1).any() for p in parts
-    ):
+    if result._procedure.ties == "count" and draws.matches(mirror).any():
         note += (
             " Swapping the arms gives another of them, which ties for most statistics and "
             f"raises that to at least {2 * smallest:.4g}."

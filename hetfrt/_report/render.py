@@ -23,6 +23,7 @@ _LATEX = str.maketrans(
         "\n": " ",
     }
 )
+#: A number, or the lone dash that marks an empty cell.
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*(e[-+]?\d+)?|inf|)")
 
 

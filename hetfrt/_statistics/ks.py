@@ -49,6 +49,7 @@ class RegressionKS(ResidualStatistic):
     ) -> np.ndarray:
         """For pairs of a draw and an interval of one coefficient, a verdict of ``bounds.py``."""
         n_treated = assignments.sum(axis=1, dtype=np.int64)
+        ends = self.residuals.points(intervals.reshape(-1, 1)).reshape(-1, 3)
         verdicts = np.empty(len(draws), dtype=np.int8)
         kernels.bounds.judge_intervals(
             *self.residuals.lines(assignments),
@@ -56,8 +57,8 @@ class RegressionKS(ResidualStatistic):
             n_treated,
             _thresholds(cutoffs, n_treated * (self.size - n_treated)),
             draws,
-            self.residuals.points(intervals.reshape(-1, 1)).reshape(-1, 3),
-            self.residuals.points(intervals[:, 1:2]),
+            ends,
+            ends[:, 1:2].copy(),
             merge_ties,
             *self.binning,
             kernels.ks.workspace(self.size, 2),

@@ -17,20 +17,15 @@ def designs(study):
         study.cell(label, tests, generate)
 
 
-def _misses(data, rng, region, gamma):
-    """A 'p-value' of 0 when the interval misses the true effect of 1."""
-    fit = hetfrt.frt("y ~ z", data).fit(region=region, gamma=gamma, n_resamples=1, rng=rng)
-    return float(fit.profile["z"].min() <= 1 <= fit.profile["z"].max())
-
-
 def regions(study):
     for n in (20, 50, 100):
         for share in (0.5, 0.25):
             tests = {}
             for region in ("wald", "exact"):
                 tests[f"{region} size"] = frt(region=region, ties="random")
-                tests[f"{region} misses 99.9%"] = partial(_misses, region=region, gamma=0.001)
-                tests[f"{region} misses 95%"] = partial(_misses, region=region, gamma=0.05)
+                covers = partial(scenarios.covers_effect, region=region)
+                tests[f"{region} misses 99.9%"] = partial(covers, gamma=0.001)
+                tests[f"{region} misses 95%"] = partial(covers, gamma=0.05)
             generate = partial(simulate, n, "lognormal", treated_share=share)
             study.cell(f"N = {n}, {share:.0%} treated", tests, generate)
 
@@ -42,14 +37,10 @@ def variances(study):
             study.cell(f"{distribution}, N = {n}", tests, partial(simulate, n, distribution))
 
 
-def _covers(data, rng, **options):
-    return float(not scenarios.misses_slope(data, **options))
-
-
 def systematic(study):
     """How often the 95% interval for the slope misses."""
     for design in scenarios.SCIENCE_DESIGNS:
-        covers = partial(_covers, design=design)
+        covers = partial(scenarios.covers_slope, design=design)
         tests = {method: partial(covers, method=method) for method in ("ols", "ri")}
         tests["ols + x"] = partial(covers, covariates=" + x")
         study.cell(design, tests, partial(scenarios.science, design=design))
