@@ -113,3 +113,16 @@ def test_a_users_own_distribution_pickles_but_is_not_saved(tmp_path):
     assert pickle.loads(pickle.dumps(transform)).shift == pytest.approx(0.5)
     with pytest.raises(TypeError, match="cannot be saved without code"):
         transform.save(tmp_path / "g")
+
+
+def test_pickled_models_designs_analyses_and_summaries_open():
+    objects = pickle.loads((SAVED / "v1/objects.pickle").read_bytes())
+    for name, pvalue in objects["pvalues"].items():
+        options = {} if name == "systematic" else {"n_resamples": 50, "rng": 0}
+        assert objects[name].fit(**options).pvalue == pytest.approx(pvalue, rel=1e-9)
+    assert repr(objects["design"]) == "Rerandomized(['x'], threshold=4.0)"
+    assert "Test of equal variances" in str(objects["summary"])
+    rates = hetfrt.simulation.rejection_rates(
+        objects["analysis"], lambda rng: samples.trial(), n_replications=1, rng=0, n_jobs=1
+    )
+    assert rates["n_replications"].item() == 1

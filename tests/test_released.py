@@ -1,0 +1,89 @@
+"""The same call and seed give the figures of release 0.1.0 (commit 07dfded), which made the file.
+
+People publish these figures. Never write the file again: a figure may change only to correct a
+wrong result, and then the manual's upgrade notes say so.
+"""
+
+import json
+from functools import partial
+
+import numpy as np
+import pytest
+import results
+import samples
+import scenarios
+from scipy import stats
+
+import hetfrt
+from hetfrt.designs import Bernoulli, Rerandomized
+from hetfrt.simulation import Analysis, rejection_rates, simulate
+
+TRIAL = samples.trial()
+SMALL = samples.experiment(7, 60, "tied")
+
+
+def frt(formula, data=TRIAL, model=None, **options):
+    return hetfrt.frt(formula, data, **model or {}).fit(**{"n_resamples": 300, "rng": 7} | options)
+
+
+def made(scenario):
+    return scenario(np.random.default_rng(7))
+
+
+def rates():
+    tests = {name: Analysis(hetfrt.frt, statistic=name, n_resamples=99) for name in ("rks", "ad")}
+    generate = partial(simulate, 80, variation=0.7)
+    return rejection_rates(tests, generate, n_replications=30, rng=7, n_jobs=1)["rate"]
+
+
+CALLS = {
+    "proved": lambda: frt("y ~ z + x1 | g"),
+    "searched": lambda: frt("y ~ z * w + x1 | g"),
+    "screened": lambda: frt("y ~ z * w", simulate(300, variation=0.8, rng=7).assign(w=range(300))),
+    "exact region": lambda: frt("y ~ z", region="exact", gamma=0.01, ties="random"),
+    "known": lambda: frt("y ~ z * w", method="known", effect=[1, 0.5], statistic="ks"),
+    "points": lambda: frt("y ~ z", SMALL, points=[0, 0.5, 1], statistic="sks"),
+    "enumerated": lambda: frt("y ~ z", SMALL[:10], method="plugin"),
+    "clusters": lambda: frt("y ~ z", made(scenarios.clusters), {"cluster": "c"}, method="plugin"),
+    "coins": lambda: frt("y ~ z", made(scenarios.coins), {"design": Bernoulli("p")}),
+    "re-randomized": lambda: frt(
+        "y ~ z", made(scenarios.rerandomized), {"design": Rerandomized(["x1", "x2"], 0.5)}
+    ),
+    **{
+        name: partial(frt, "y ~ z * C(g) + x1", statistic=name, n_resamples=100)
+        for name in ("rks_control", "wsks", "psks", "qp_ipw")
+    },
+    **{
+        f"{name}, {label}": partial(frt, formula, data, statistic=name)
+        for name in ("variance", "kvar", "cvm", "ad", "scale")
+        for label, formula, data in (
+            ("searched", "y ~ z * w + x1", TRIAL),
+            ("tied", "y ~ z", SMALL),
+        )
+    },
+    "qp": lambda: frt("y ~ z + x1", statistic="qp", method="plugin"),
+    "systematic": lambda: hetfrt.systematic("y ~ z * w + x1 | g", TRIAL).fit("ri"),
+    "compliers": lambda: hetfrt.systematic("y_iv ~ z * w", TRIAL, "d").fit(),
+    "variance test": lambda: hetfrt.variance_test("y ~ z + x1", TRIAL),
+    "naive": lambda: hetfrt.naive_ks_test("y ~ z", TRIAL),
+    "bootstrap": lambda: hetfrt.bootstrap_test("y ~ z", TRIAL, n_resamples=300, rng=7),
+    "subsampling": lambda: hetfrt.subsampling_test("y ~ z", TRIAL, n_resamples=300, rng=7),
+    "reuter": lambda: hetfrt.reuter_transform("y ~ z", SMALL.eval("y = y + 6 * z")),
+    "limit": lambda: hetfrt.sks_limit(stats.expon(), size=5, rng=7),
+    "rates": rates,
+    "head start": lambda: hetfrt.datasets.simulate_head_start(rng=7)["y"][:5],
+}
+
+
+def figures(name):
+    found = CALLS[name]()
+    if hasattr(found, "summary"):
+        return results.contents(found)
+    return {str(place): value for place, value in enumerate(found)}
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_a_released_call_gives_the_released_figures(name):
+    expected = json.loads((samples.ROOT / "tests/reference/released.json").read_text())[name]
+    found = figures(name)
+    assert {key: found[key] for key in expected} == pytest.approx(expected, rel=1e-9)
