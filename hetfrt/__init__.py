@@ -4,20 +4,23 @@ Randomization tests for treatment effect variation (Ding, Feller and Miratrix, 2
 formulas. Start at :func:`hetfrt.frt`.
 """
 
-from hetfrt import datasets, designs, simulation
+import sys as _sys
+
+from hetfrt import datasets, designs, results, simulation
 from hetfrt._companions.comparators import bootstrap_test, naive_ks_test, subsampling_test
 from hetfrt._companions.limit import sks_limit
 from hetfrt._companions.reuter import ReuterTransform, reuter_transform
 from hetfrt._companions.variance import variance_test
-from hetfrt._model import FRT, frt
-from hetfrt._report.compare import compare
+from hetfrt._core.version import __version__
+from hetfrt._frt.compare import compare
+from hetfrt._frt.model import FRT, frt
 from hetfrt._report.storage import load
-from hetfrt._systematic.model import systematic
-from hetfrt._version import __version__
+from hetfrt._systematic.model import Systematic, systematic
 
 __all__ = [
     "FRT",
     "ReuterTransform",
+    "Systematic",
     "__version__",
     "bootstrap_test",
     "compare",
@@ -26,6 +29,7 @@ __all__ = [
     "frt",
     "load",
     "naive_ks_test",
+    "results",
     "reuter_transform",
     "simulation",
     "sks_limit",
@@ -33,3 +37,7 @@ __all__ = [
     "systematic",
     "variance_test",
 ]
+
+# Pickles of models name the modules in which release 0.1.0 kept these classes.
+for _home in ("_frt.model", "_frt.results", "_core.estimate", "_core.experiment"):
+    _sys.modules[f"hetfrt._{_home.split('.')[1]}"] = _sys.modules[f"hetfrt.{_home}"]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hetfrt import _options
+from hetfrt._core import seeds as _seeds
 
 __all__ = ["load_star", "simulate_head_start"]
 
@@ -48,7 +48,7 @@ def simulate_head_start(*, unexplained: float = 0.25, rng: Any = None) -> pd.Dat
     """
     if not isinstance(unexplained, numbers.Real) or not 0 <= float(unexplained) < np.inf:
         raise ValueError(f"unexplained must be a number, 0 or more, not {unexplained!r}.")
-    rng = _options.generator(rng)
+    rng = _seeds.generator(rng)
     size = _N_TREATED + _N_CONTROL
     # Every center has a child in each arm, and the rest join centers of uneven size.
     shares = rng.dirichlet(np.full(_N_CENTERS, 2.5))

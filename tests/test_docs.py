@@ -43,9 +43,10 @@ def test_the_manual_builds_without_warnings(tmp_path):
     built = run("-m", "sphinx", "-W", "-q", ROOT / "docs", tmp_path, cwd=tmp_path)
     assert built.returncode == 0, built.stderr
     api = (tmp_path / "api.html").read_text("utf-8")
-    for module in (hetfrt, hetfrt.designs, hetfrt.simulation, hetfrt.datasets):
+    for module in (hetfrt, hetfrt.designs, hetfrt.results, hetfrt.simulation, hetfrt.datasets):
         for name in set(module.__all__) - {"__version__"}:
-            assert f'{module.__name__}.{name}"' in api
+            assert re.search(rf'id="(module-)?{module.__name__}\.{name}"', api), name
+    assert "hetfrt._" not in api
 
 
 @pytest.mark.parametrize(

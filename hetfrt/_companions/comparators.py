@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from hetfrt._companions.sample import read_two_arms
+from hetfrt._core.empirical import cdf_gaps
+from hetfrt._core.experiment import Experiment
+from hetfrt._core.linalg import demean
+from hetfrt._core.messages import check_count, check_quantiles
+from hetfrt._core.parallel import chunks
+from hetfrt._core.records import record
+from hetfrt._core.seeds import Seed
 from hetfrt._design.draws import Shuffles
 from hetfrt._design.mechanism import new_seeds
-from hetfrt._empirical import cdf_gaps
-from hetfrt._experiment import Experiment
 from hetfrt._input import capture_environment
-from hetfrt._linalg import demean
-from hetfrt._messages import check_count, check_quantiles
-from hetfrt._options import Seed
-from hetfrt._parallel import chunks
 from hetfrt._report.base import Results
 from hetfrt._report.content import Report, Table, number, probability, sample_notes, sample_rows
 
@@ -43,6 +44,10 @@ _METHODS = {
 }
 
 
+@record(
+    "comparison_test", "statistic pvalue null_distribution entropy", study="_study",
+    method="_method", description="_description", reference="_reference",
+)  # fmt: skip
 @dataclass(frozen=True, eq=False, repr=False)
 class ComparatorResults(Results):
     """The immutable result of a naive, bootstrap or subsampling test.
@@ -152,14 +157,8 @@ def naive_ks_test(
     )
     found = stats.ks_2samp(ranks[z == 1], ranks[z == 0])
     reference = "the two-sample KS distribution"
-    return ComparatorResults(
-        experiment.study,
-        "naive",
-        _SHIFTED_KS,
-        reference,
-        float(found.statistic),
-        float(found.pvalue),
-    )
+    figures = float(found.statistic), float(found.pvalue)
+    return ComparatorResults(experiment.study, "naive", _SHIFTED_KS, reference, *figures)
 
 
 def bootstrap_test(

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from hetfrt._companions.distribution import continuous
-from hetfrt._messages import check_count, check_share
-from hetfrt._options import generator
-from hetfrt._parallel import chunks
+from hetfrt._core.messages import check_count, check_share
+from hetfrt._core.parallel import chunks
+from hetfrt._core.seeds import generator
 
 _CELLS = 500
 

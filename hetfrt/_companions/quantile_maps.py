@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from hetfrt._companions.distribution import continuous
+from hetfrt._core.records import record
 
 #: Distributions are followed this far into each tail.
 _TAIL = 1e-12
 
 
+@record("sample_quantiles", "levels knots")
 @dataclass(frozen=True, eq=False)
 class SampleQuantiles:
     """Both arms' quantiles at common levels, joined by straight lines."""
@@ -40,6 +42,7 @@ class SampleQuantiles:
         return "The arms' quantile functions, interpolated"
 
 
+@record("distribution_quantiles", "control treated")
 @dataclass(frozen=True, eq=False)
 class DistributionQuantiles:
     """Each distribution is a scipy name with its parameters, or else the object itself."""

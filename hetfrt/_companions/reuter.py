@@ -9,7 +9,8 @@ import pandas as pd
 
 from hetfrt._companions.quantile_maps import DistributionQuantiles, SampleQuantiles
 from hetfrt._companions.sample import read_two_arms
-from hetfrt._experiment import Study
+from hetfrt._core.experiment import Study
+from hetfrt._core.records import record
 from hetfrt._input import capture_environment
 from hetfrt._report.base import Reportable
 from hetfrt._report.content import Report, Table, number, sample_notes, sample_rows
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 _MOST_STEPS = 10_000
 
 
+@record("reuter", quantiles="_quantiles", study="_study")
 @dataclass(frozen=True, eq=False, repr=False)
 class ReuterTransform(Reportable):
     """An increasing function g under which the treated arm is the control arm shifted.
@@ -193,9 +195,15 @@ class ReuterTransform(Reportable):
         >>> g = hetfrt.ReuterTransform.from_distributions(stats.expon(1, 2), stats.expon())
         >>> figure = g.plot()
         """
-        from hetfrt._plots import methods
+        from hetfrt._companions import plots
 
-        return methods.plot_transform(self, ax)
+        levels = self._quantiles.levels
+        shown = (levels >= 0.005) & (levels <= 0.995)
+        knots, outcome = (
+            self._quantiles.knots[:, shown],
+            self._study.outcome if self._study else "y",
+        )
+        return plots.plot_transform(levels[shown], knots, self(knots), self.shift, outcome, ax)
 
     def _row(self) -> dict[str, Any]:
         source = self._quantiles.describe()
@@ -219,28 +227,11 @@ class ReuterTransform(Reportable):
             "g is fitted to these distributions, so a test of a constant effect on g(y) from the "
             "same data means nothing. It shows that whether effects vary depends on the scale."
         ]
-        return Report(
-            "Reuter's transform",
-            [
-                Table(facts + (sample_rows(self._study) if self._study else [])),
-                Table(
-                    [
-                        (f"{q:g}", *map(number, row))
-                        for q, *row in zip(levels, *columns, strict=True)
-                    ],
-                    header=(
-                        "quantile",
-                        "control",
-                        "treated",
-                        "effect",
-                        "g(control)",
-                        "g(treated)",
-                        "g effect",
-                    ),
-                ),
-            ],
-            notes + (sample_notes(self._study) if self._study else []),
-        )
+        rows = [(f"{q:g}", *map(number, row)) for q, *row in zip(levels, *columns, strict=True)]
+        header = "quantile", "control", "treated", "effect", "g(control)", "g(treated)", "g effect"
+        sample = sample_rows(self._study) if self._study else []
+        notes += sample_notes(self._study) if self._study else []
+        return Report("Reuter's transform", [Table([*facts, *sample]), Table(rows, header)], notes)
 
 
 def _floats(values: Any) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from hetfrt._experiment import Experiment
+from hetfrt._core.experiment import Experiment
 from hetfrt._input import read_experiment
 
 

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from hetfrt._companions.sample import read_two_arms
-from hetfrt._estimate import estimate_effects
+from hetfrt._core.estimate import estimate_effects
+from hetfrt._core.linalg import demean, orthonormalize, sweep
+from hetfrt._core.messages import check_choice, check_share, warn
+from hetfrt._core.records import record
 from hetfrt._input import capture_environment
-from hetfrt._linalg import demean, orthonormalize, sweep
-from hetfrt._messages import check_choice, check_share, warn
 from hetfrt._report.base import Results
 from hetfrt._report.content import (
     Report,
@@ -31,6 +32,10 @@ _ALTERNATIVES = {
 }
 
 
+@record(
+    "variance_test", study="_study", method="_method", alternative="_alternative",
+    variances="_variances", kurtosis="_kurtosis",
+)  # fmt: skip
 @dataclass(frozen=True, eq=False, repr=False)
 class VarianceResults(Results):
     """The immutable result of :func:`hetfrt.variance_test`.

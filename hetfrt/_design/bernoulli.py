@@ -6,6 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from hetfrt._core.linalg import first_rows
+from hetfrt._core.messages import counted
+from hetfrt._core.parallel import chunks
 from hetfrt._design.draws import Coins, Draws, Table
 from hetfrt._design.mechanism import (
     Mechanism,
@@ -15,9 +18,6 @@ from hetfrt._design.mechanism import (
     new_seeds,
     passing,
 )
-from hetfrt._linalg import first_rows
-from hetfrt._messages import counted
-from hetfrt._parallel import chunks
 
 
 @dataclass(frozen=True, eq=False)

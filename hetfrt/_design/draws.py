@@ -7,7 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from hetfrt import _kernels as kernels
-from hetfrt._parallel import chunks
+from hetfrt._core.parallel import chunks
+from hetfrt._core.records import record
 
 
 class Source(Protocol):
@@ -15,6 +16,7 @@ class Source(Protocol):
         """One 0/1 row of ``uint8`` for each code."""
 
 
+@record("shuffles", "strata n_treated total")
 @dataclass(frozen=True, eq=False)
 class Shuffles:
     """A fixed number treated in each stratum. Codes are seeds, or ranks below ``total``."""
@@ -36,6 +38,7 @@ class Shuffles:
         return out
 
 
+@record("coins", "probabilities strata n_treated")
 @dataclass(frozen=True, eq=False)
 class Coins:
     """A coin for each unit, given the number treated in each stratum (-1 for any)."""
@@ -55,6 +58,7 @@ class Coins:
         return out
 
 
+@record("table", "packed n_units")
 @dataclass(frozen=True, eq=False)
 class Table:
     """Assignments written out, eight units to a byte. Codes are row numbers."""
@@ -70,6 +74,7 @@ class Table:
         return np.unpackbits(self.packed[codes], axis=1, count=self.n_units)
 
 
+@record("draws", "source codes clusters exact weights")
 @dataclass(frozen=True, eq=False)
 class Draws:
     source: Source

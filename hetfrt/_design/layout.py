@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from hetfrt._experiment import Experiment
-from hetfrt._linalg import cross, first_rows
-from hetfrt._messages import counted
+from hetfrt._core.experiment import Experiment
+from hetfrt._core.linalg import cross, first_rows
+from hetfrt._core.messages import counted
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,9 @@ from typing import Self
 
 import numpy as np
 
+from hetfrt._core.parallel import chunks
 from hetfrt._design.draws import Draws, Shuffles, Source
 from hetfrt._design.layout import Layout
-from hetfrt._parallel import chunks
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from hetfrt._core.experiment import Alignment
+from hetfrt._core.parallel import chunks
 from hetfrt._design.draws import Draws, Table
 from hetfrt._design.layout import Layout
 from hetfrt._design.mechanism import Mechanism, collect, passing
-from hetfrt._experiment import Alignment
-from hetfrt._parallel import chunks
 
 _PILOT_SIZE = 1_000
 

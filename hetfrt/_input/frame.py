@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from hetfrt._messages import listing, nearest
+from hetfrt._core.messages import listing, nearest
 
 _LOOKS_NUMERIC = re.compile(
     r"\s*[-+\u2212(<>]?[$€£]?\s*[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?[%)$€£]?\s*"

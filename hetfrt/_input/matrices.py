@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from hetfrt._core.messages import counted, listing
 from hetfrt._input.factors import contents
 from hetfrt._input.formula import Term
 from hetfrt._input.frame import refuse_numbers_as_text
-from hetfrt._messages import counted, listing
 
 MAX_COLUMNS = 2_000
 MAX_ENTRIES = 100_000_000

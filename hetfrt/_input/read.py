@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from hetfrt._experiment import Experiment, Study
+from hetfrt._core.experiment import Experiment, Study
+from hetfrt._core.linalg import cross, first_rows, orthonormalize
+from hetfrt._core.messages import counted, listing, warn
 from hetfrt._input import matrices
 from hetfrt._input.factors import Factor, contents
 from hetfrt._input.formula import parse_formula
 from hetfrt._input.frame import Frame
 from hetfrt._input.roles import Roles, assign_roles, doubt_about_treatment
 from hetfrt._input.rows import Rows, keep, select_rows
-from hetfrt._linalg import cross, first_rows, orthonormalize
-from hetfrt._messages import counted, listing, warn
 
 
 def read_experiment(

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hetfrt._experiment import Alignment
+from hetfrt._core.experiment import Alignment
+from hetfrt._core.messages import check_choice, counted, listing, nearest, plain, warn
 from hetfrt._input.frame import Frame, is_missing, standardize
-from hetfrt._messages import check_choice, counted, listing, nearest, plain, warn
 
 TREATED, CONTROL, UNKNOWN, OTHER = 1, 0, 2, 3
 

@@ -7,21 +7,16 @@ holds each cell's effect, and they are
 
 import numpy as np
 
-from hetfrt._experiment import TIE_SHARE
+from hetfrt._core.experiment import TIE_SHARE
+from hetfrt._kernels.arguments import Lines
 from hetfrt._kernels.jit import kernel
 from hetfrt._kernels.vectors import dot, subtract
 
 
-@kernel(vectorized=True, inner=True)
-def fill(
-    out: np.ndarray,
-    columns: np.ndarray,
-    mixing: np.ndarray,
-    cells: np.ndarray,
-    point: np.ndarray,
-    start: int,
-) -> None:
+@kernel(vectorized=True, inline=True)
+def fill(out: np.ndarray, lines: Lines, draw: int, point: np.ndarray, start: int) -> None:
     """Write the residuals of the units from ``start`` on, as many as ``out`` holds."""
+    columns, mixing, cells = lines.columns[draw], lines.mixing[draw], lines.cells
     stop = start + len(out)
     base, first = columns[0, start:stop], columns[1, start:stop]
     k, a = len(point), point[0]
@@ -78,47 +73,29 @@ def imputation_moments(
                 sums[2 + j, other] = sums[2 + other, j] = dot(change, effect_basis[other])
 
 
-@kernel(inner=True)
-def tolerance(
-    moments: np.ndarray, point: np.ndarray, by_cell: bool, size: int, variance: float, floor: float
-) -> float:
+@kernel(inline=True)
+def tolerance(lines: Lines, draw: int, point: np.ndarray) -> float:
     """The tie tolerance of the outcome as imputed under this draw and effect."""
+    moments, size = lines.moments[draw], lines.columns.shape[2]
     mean, square = 0.0, 0.0
     for j in range(len(point)):
         mean += moments[0, j] * point[j]
         square += 2 * moments[1, j] * point[j]
-        if by_cell:
+        if len(lines.cells):
             square += moments[2, j] * point[j] * point[j]
         else:
             for other in range(len(point)):
                 square += moments[2 + j, other] * point[j] * point[other]
-    imputed = variance + square / size - (mean / size) ** 2
-    return max(TIE_SHARE * max(imputed, 0.0) ** 0.5, floor)
+    imputed = lines.variance + square / size - (mean / size) ** 2
+    return max(TIE_SHARE * max(imputed, 0.0) ** 0.5, lines.floor)
 
 
 @kernel()
 def residuals(
-    columns: np.ndarray,
-    mixing: np.ndarray,
-    cells: np.ndarray,
-    moments: np.ndarray,
-    variance: float,
-    floor: float,
-    points: np.ndarray,
-    out: np.ndarray,
-    tolerances: np.ndarray,
+    lines: Lines, first: int, points: np.ndarray, out: np.ndarray, tolerances: np.ndarray
 ) -> None:
-    """Residuals and tolerances for every draw at every point."""
-    for draw in range(len(columns)):
+    """Residuals and tolerances at every point, for the draws from ``first`` on."""
+    for row in range(len(out)):
         for p in range(len(points)):
-            fill(
-                out[draw, p],
-                columns[draw],
-                mixing[draw],
-                cells,
-                points[p],
-                np.int64(0),
-            )
-            tolerances[draw, p] = tolerance(
-                moments[draw], points[p], len(cells) > 0, out.shape[2], variance, floor
-            )
+            fill(out[row, p], lines, first + row, points[p], np.int64(0))
+            tolerances[row, p] = tolerance(lines, first + row, points[p])

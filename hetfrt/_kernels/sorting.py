@@ -4,20 +4,23 @@ import math
 
 import numpy as np
 
+from hetfrt._kernels.arguments import Binning
 from hetfrt._kernels.jit import kernel
 
 #: An odd offset keeps round numbers off the edges of the bins.
 BIN_OFFSET = 0.37
+#: Insertion sort is quadratic, so a bin with more values than this gets Shell's sort first.
+_CROWDED = 24
 
 
 @kernel(inner=True)
-def bin_of(value: float, centre: float, per_spread: float, half: int) -> np.uint32:
+def bin_of(value: float, binning: Binning, half: int) -> np.uint32:
     """One of ``2 * half + 1`` bins, about equally full even under heavy tails.
 
     Every step is monotone in floating point, so a larger value never gets a smaller bin. The
     centre and spread affect only how evenly the bins fill.
     """
-    return bin_of_scaled(np.float32((value - centre) * per_spread), half)
+    return bin_of_scaled(np.float32((value - binning.centre) * binning.per_spread), half)
 
 
 @kernel(inner=True)
@@ -45,8 +48,7 @@ def shell_sort(values: np.ndarray, labels: np.ndarray, start: int, stop: int, ga
 @kernel(inner=True)
 def bucket_sort(
     values: np.ndarray,
-    centre: float,
-    per_spread: float,
+    binning: Binning,
     bins: np.ndarray,
     starts: np.ndarray,
     ordered: np.ndarray,
@@ -60,7 +62,7 @@ def bucket_sort(
     for b in range(len(starts)):
         starts[b] = 0
     for i in range(len(values)):
-        bins[i] = bin_of(values[i], centre, per_spread, half)
+        bins[i] = bin_of(values[i], binning, half)
     for i in range(len(values)):
         starts[bins[i]] += 1
     total, fullest = 0, 0
@@ -73,18 +75,18 @@ def bucket_sort(
         place = starts[bins[i]]
         starts[bins[i]] += 1
         ordered[place], order[place] = values[i], i
-    if fullest > 24:
+    if fullest > _CROWDED:
         start = np.int64(0)
         for b in range(len(starts)):
             stop = np.int64(starts[b])
-            if stop - start > 24:
+            if stop - start > _CROWDED:
                 shell_sort(ordered, order, start, stop, (stop - start) // 3)
             start = stop
     shell_sort(ordered, order, np.int64(0), len(values), np.int64(1))
 
 
 @kernel(allocates=True)
-def sort_rows(values: np.ndarray, centre: float, per_spread: float, order: np.ndarray) -> None:
+def sort_rows(values: np.ndarray, binning: Binning, order: np.ndarray) -> None:
     """Sort each row in place, and record where its values came from."""
     size = values.shape[1]
     bins, starts = np.empty(size, np.uint32), np.empty(2 * size + 1, np.uint32)
@@ -92,4 +94,4 @@ def sort_rows(values: np.ndarray, centre: float, per_spread: float, order: np.nd
     for row in range(len(values)):
         for i in range(size):
             unsorted[i] = values[row, i]
-        bucket_sort(unsorted, centre, per_spread, bins, starts, values[row], order[row])
+        bucket_sort(unsorted, binning, bins, starts, values[row], order[row])

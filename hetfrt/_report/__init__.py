@@ -1,1 +1,1 @@
-"""From results to summaries, tables and files."""
+"""Summaries, tables, axes and files. This package knows no analysis."""

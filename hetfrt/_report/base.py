@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from hetfrt._estimate import Estimate
-from hetfrt._experiment import Study
-from hetfrt._messages import check_share
+from hetfrt._core.estimate import Estimate
+from hetfrt._core.experiment import Study
+from hetfrt._core.messages import check_share
+from hetfrt._report import storage
 from hetfrt._report.content import Report, Table, number, probability
 
 if TYPE_CHECKING:
@@ -29,8 +30,6 @@ class Reportable(ABC):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A pickle holds the saved format, so it opens in later releases as a file does.
-        from hetfrt._report import storage
-
         try:
             return storage.from_bytes, (storage.to_bytes(self),)
         except storage.NotPlainData:
@@ -98,8 +97,6 @@ class Reportable(ABC):
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     result.save(f"{folder}/result.hetfrt")
         """
-        from hetfrt._report import storage
-
         storage.write_atomically(path, storage.to_bytes(self))
 
     def _tidy(self) -> dict[str, Any]:
@@ -220,22 +217,13 @@ class CoefficientResults(Results):
         return pd.DataFrame(self._estimate.covariance, index=names, columns=names, copy=True)
 
     def _coefficient_table(self) -> Table:
+        names = self._study.coefficients
         letter = "z" if self._estimate.df is None else "t"
         columns = (self.params, self.bse, self.tvalues, self.pvalues, *self.conf_int().T.to_numpy())
         return Table(
             rows=[
-                (
-                    name,
-                    number(coef),
-                    number(se),
-                    f"{t:.3f}",
-                    probability(p),
-                    number(low),
-                    number(high),
-                )
-                for name, coef, se, t, p, low, high in zip(
-                    self._study.coefficients, *columns, strict=True
-                )
+                (name, number(coef), number(se), f"{t:.3f}", probability(p), *map(number, limits))
+                for name, coef, se, t, p, *limits in zip(names, *columns, strict=True)
             ],
             header=("", "coef", "std err", letter, f"P>|{letter}|", "[0.025", "0.975]"),
             caption=f"Effect model. {self._estimate.method}.",

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hetfrt._experiment import Study
-from hetfrt._messages import counted
+from hetfrt._core.experiment import Study
+from hetfrt._core.messages import counted
 
 Row = Sequence[str]
 

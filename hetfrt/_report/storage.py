@@ -1,12 +1,9 @@
 """The saved format: a zip archive of one JSON document and NumPy arrays, with no code in it.
 
-A record is stored under a tag, with its fields by name. Changing a tag or a field changes the
-format: raise ``FORMAT_VERSION``, convert older documents in ``from_bytes``, and add a file of the
-new version to the tests.
+Each record states what it stores (``_core/records.py``). To store more, give the new field a
+default, which older files then get; raise ``FORMAT_VERSION``; and add its files to the tests.
 """
 
-import dataclasses
-import importlib
 import io
 import json
 import os
@@ -18,33 +15,12 @@ from typing import Any
 
 import numpy as np
 
-from hetfrt._messages import plain
-from hetfrt._report.base import Reportable
-from hetfrt._version import __version__
+from hetfrt._core.messages import plain
+from hetfrt._core.records import CLASSES, LAYOUTS
+from hetfrt._core.version import __version__
 
 FORMAT_VERSION = 1
 _DOCUMENT = "result.json"
-
-#: The only classes that a file can name.
-_RECORDS = {
-    "frt": "hetfrt._results.FRTResults",
-    "procedure": "hetfrt._results.Procedure",
-    "sample": "hetfrt._results.Sample",
-    "study": "hetfrt._experiment.Study",
-    "estimate": "hetfrt._estimate.Estimate",
-    "draws": "hetfrt._design.draws.Draws",
-    "shuffles": "hetfrt._design.draws.Shuffles",
-    "coins": "hetfrt._design.draws.Coins",
-    "table": "hetfrt._design.draws.Table",
-    "variance_test": "hetfrt._companions.variance.VarianceResults",
-    "comparison_test": "hetfrt._companions.comparators.ComparatorResults",
-    "reuter": "hetfrt._companions.reuter.ReuterTransform",
-    "sample_quantiles": "hetfrt._companions.quantile_maps.SampleQuantiles",
-    "distribution_quantiles": "hetfrt._companions.quantile_maps.DistributionQuantiles",
-    "systematic": "hetfrt._systematic.results.SystematicResults",
-    "decomposition": "hetfrt._systematic.decomposition.Decomposition",
-}
-_TAGS = {path: tag for tag, path in _RECORDS.items()}
 
 
 class NotPlainData(TypeError):
@@ -83,7 +59,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     return from_bytes(Path(path).expanduser().read_bytes(), repr(os.fspath(path)))
 
 
-def to_bytes(result: Reportable) -> bytes:
+def to_bytes(result: Any) -> bytes:
     arrays: dict[str, np.ndarray] = {}
     document = {
         "format": "hetfrt",
@@ -141,15 +117,10 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
 
 
 def _encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
-    if dataclasses.is_dataclass(value):
-        fields = {
-            field.name.lstrip("_"): _encode(getattr(value, field.name), arrays)
-            for field in dataclasses.fields(value)
-        }
-        return {
-            "record": _TAGS[f"{type(value).__module__}.{type(value).__name__}"],
-            "fields": fields,
-        }
+    if type(value) in LAYOUTS:
+        tag, stored = LAYOUTS[type(value)]
+        fields = {name: _encode(getattr(value, held), arrays) for name, held in stored.items()}
+        return {"record": tag, "fields": fields}
     if isinstance(value, np.ndarray):
         name = f"{len(arrays)}.npy"
         arrays[name] = value
@@ -171,11 +142,6 @@ def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
         return value
     if "array" in value:
         return np.load(io.BytesIO(archive.read(value["array"])), allow_pickle=False)
-    module, _, name = _RECORDS[value["record"]].rpartition(".")
-    record = getattr(importlib.import_module(module), name)
-    return record(
-        **{
-            field.name: _decode(value["fields"][field.name.lstrip("_")], archive)
-            for field in dataclasses.fields(record)
-        }
-    )
+    kind = CLASSES[value["record"]]
+    stored = LAYOUTS[kind][1]
+    return kind(**{stored[name]: _decode(item, archive) for name, item in value["fields"].items()})

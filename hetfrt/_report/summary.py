@@ -1,6 +1,5 @@
 """A statsmodels ``Summary`` whose formats keep users' text as text."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import pandas as pd
@@ -8,7 +7,6 @@ from statsmodels.iolib.summary import Summary as StatsmodelsSummary
 from statsmodels.iolib.table import SimpleTable
 
 from hetfrt._report import render
-from hetfrt._report.base import Reportable
 from hetfrt._report.content import Report
 
 
@@ -51,11 +49,9 @@ class Summary(StatsmodelsSummary):
 class Comparison(Summary):
     """Several results in one table."""
 
-    def __init__(self, report: Report, results: Mapping[str, Reportable]) -> None:
+    def __init__(self, report: Report, frame: pd.DataFrame) -> None:
         super().__init__(report)
-        self._frame = pd.DataFrame(
-            [result._tidy() for result in results.values()], index=list(results)
-        )
+        self._frame = frame
 
     def summary(self) -> "Comparison":
         """The table itself, so that it can be used as any result is."""

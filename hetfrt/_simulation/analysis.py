@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from hetfrt._core.messages import listing
+from hetfrt._frt.model import FRT
+from hetfrt._frt.options import Options
 from hetfrt._input import capture_environment
-from hetfrt._messages import listing
-from hetfrt._model import FRT
-from hetfrt._options import Options
 from hetfrt._systematic.model import Systematic, systematic
 
 _SET_BY_THE_SIMULATION = {"formula", "data", "self", "rng", "n_jobs", "progress", "eval_env"}
@@ -90,10 +90,6 @@ class Analysis:
             options["rng"] = rng
         built = self._test(self._formula, data, eval_env=self._names, **options)
         if isinstance(built, FRT):
-            settings: dict[str, Any] = self._fit_options | {
-                "rng": rng,
-                "n_jobs": 1,
-                "progress": False,
-            }
+            settings: Any = self._fit_options | {"rng": rng, "n_jobs": 1, "progress": False}
             return built._run(Options(**settings), level).pvalue
         return (built.fit(**self._fit_options) if self._fit_options else built).pvalue

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hetfrt._messages import check_choice, check_count, check_share
-from hetfrt._options import generator
+from hetfrt._core.messages import check_choice, check_count, check_share
+from hetfrt._core.seeds import generator
 
 _DISTRIBUTIONS: dict[str, Callable[[np.random.Generator, int], np.ndarray]] = {
     "normal": lambda rng, n: rng.standard_normal(n),

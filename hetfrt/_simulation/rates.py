@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hetfrt._core.messages import check_count, check_share
+from hetfrt._core.parallel import Workers, chunks, progress_bar
+from hetfrt._core.seeds import Seed
 from hetfrt._input.frame import Frame
-from hetfrt._messages import check_count, check_share
-from hetfrt._options import Seed
-from hetfrt._parallel import Workers, chunks, progress_bar
 from hetfrt._simulation.analysis import Analysis
 from hetfrt._simulation.checkpoint import Checkpoint
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from hetfrt._experiment import Experiment
-from hetfrt._messages import check_choice
+from hetfrt._core.experiment import Experiment
+from hetfrt._core.messages import check_choice
 from hetfrt._statistics import custom, grouped, ks, quantiles, ranks, variance
 from hetfrt._statistics.base import Settings, Statistic
 

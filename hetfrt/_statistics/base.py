@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetfrt import _kernels as kernels
-from hetfrt._experiment import Experiment, Study
-from hetfrt._parallel import chunks
-from hetfrt._statistics.residuals import Residuals, regression
+from hetfrt._core.experiment import Experiment, Study
+from hetfrt._core.parallel import chunks
+from hetfrt._kernels.arguments import Binning
+from hetfrt._statistics.residuals import Residuals, evaluate, regression
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,8 @@ class Statistic(ABC):
     unit: float | None = 1
     #: Whether the observed value depends on the hypothesised effect.
     moves = False
+    #: Whether ``judge`` bounds it over an interval of one coefficient (docs/certified.md).
+    provable = False
     #: Whether a fit may take long enough that its cost is measured first.
     slow = False
     #: Whether it runs Python code, which threads would not speed up.
@@ -77,8 +80,7 @@ class ResidualStatistic(Statistic):
         ordered = np.sort(self.observed_residuals)
         low, centre, high = (ordered[quarter * self.size // 4] for quarter in (1, 2, 3))
         spread = high - low if high - low > experiment.tolerance else experiment.centred.std()
-        #: The centre and inverse spread that make the kernels' bins about equally full.
-        self.binning = (float(centre), float(1 / spread))
+        self.binning = Binning(float(centre), float(1 / spread))
 
     def values(self, assignments: np.ndarray, effects: np.ndarray) -> np.ndarray:
         lines, points = self.residuals.lines(assignments), self.residuals.points(effects)
@@ -86,7 +88,7 @@ class ResidualStatistic(Statistic):
         for draws in chunks(len(assignments), self.size * len(points)):
             context = self._context(assignments[draws])
             for part in chunks(len(points), self.size):
-                out[draws, part] = self._measure(*lines.at(points[part], draws), *context)
+                out[draws, part] = self._measure(*evaluate(lines, draws, points[part]), *context)
         return out
 
     def _context(self, assignments: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -103,7 +105,7 @@ class ResidualStatistic(Statistic):
         """Sort the residuals in place, and return which unit each belongs to."""
         order = np.empty(residuals.shape, dtype=np.uint32)
         kernels.sorting.sort_rows(
-            residuals.reshape(-1, self.size), *self.binning, order.reshape(-1, self.size)
+            residuals.reshape(-1, self.size), self.binning, order.reshape(-1, self.size)
         )
         return order
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hetfrt._experiment import Experiment, Study
+from hetfrt._core.experiment import Experiment, Study
 from hetfrt._statistics.base import Settings, Statistic
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from hetfrt import _kernels as kernels
-from hetfrt._experiment import Experiment, Study
-from hetfrt._messages import counted
+from hetfrt._core.experiment import Experiment, Study
+from hetfrt._core.messages import counted
 from hetfrt._statistics.base import ResidualStatistic, Settings
 from hetfrt._statistics.residuals import CellRegression, Residuals
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from hetfrt import _kernels as kernels
-from hetfrt._experiment import Experiment, Study
-from hetfrt._parallel import BLOCK, chunks
+from hetfrt._core.experiment import Experiment, Study
+from hetfrt._core.parallel import BLOCK, chunks
+from hetfrt._kernels.arguments import Intervals, Lines
 from hetfrt._statistics import residuals
 from hetfrt._statistics.base import ResidualStatistic
 
@@ -15,8 +16,7 @@ def _thresholds(cutoffs: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     return least + (least / pairs < cutoffs)
 
 
-class RegressionKS(ResidualStatistic):
-    description = "KS distance between the arms' residuals"
+class Distance(ResidualStatistic):
     # Distances are ratios of integers, so equal ones are equal as floats.
     unit = 0
 
@@ -27,17 +27,16 @@ class RegressionKS(ResidualStatistic):
         self, assignments: np.ndarray, effects: np.ndarray, cutoffs: np.ndarray
     ) -> np.ndarray:
         lines, points = self.residuals.lines(assignments), self.residuals.points(effects)
-        n_treated = assignments.sum(axis=1, dtype=np.int64)
-        pairs = (n_treated * (self.size - n_treated))[:, None]
-        scratch, found = kernels.ks.workspace(self.size, len(points)), []
+        pairs = self._pairs(lines)[:, None]
+        room, found = kernels.ks.workspace(self.size, len(points)), []
         for part in chunks(len(points), assignments.size, BLOCK):
             thresholds = _thresholds(cutoffs[:, part], pairs)
             found.append(np.empty_like(thresholds))
-            kernels.ks.largest_gaps(
-                *lines, points[part], assignments, n_treated, thresholds, *self.binning, scratch,
-                found[-1],
-            )  # fmt: skip
+            kernels.ks.largest_gaps(lines, points[part], thresholds, self.binning, *room, found[-1])
         return np.hstack(found) / pairs
+
+    def _pairs(self, lines: Lines) -> np.ndarray:
+        return lines.n_treated * (self.size - lines.n_treated)
 
     def judge(
         self,
@@ -48,35 +47,29 @@ class RegressionKS(ResidualStatistic):
         merge_ties: bool,
     ) -> np.ndarray:
         """For pairs of a draw and an interval of one coefficient, a verdict of ``bounds.py``."""
-        n_treated = assignments.sum(axis=1, dtype=np.int64)
-        ends = self.residuals.points(intervals.reshape(-1, 1)).reshape(-1, 3)
-        verdicts = np.empty(len(draws), dtype=np.int8)
-        kernels.bounds.judge_intervals(
-            *self.residuals.lines(assignments),
-            assignments,
-            n_treated,
-            _thresholds(cutoffs, n_treated * (self.size - n_treated)),
-            draws,
-            ends,
-            ends[:, 1:2].copy(),
-            merge_ties,
-            *self.binning,
-            kernels.ks.workspace(self.size, 2),
-            np.empty(3),
-            verdicts,
-        )
+        lines, verdicts = self.residuals.lines(assignments), np.empty(len(draws), dtype=np.int8)
+        ends = self.residuals.points(intervals.reshape(-1, 1)).reshape(-1, 3, 1)
+        asked = Intervals(draws, ends, _thresholds(cutoffs, self._pairs(lines)), merge_ties)
+        room = kernels.ks.workspace(self.size, 2)
+        kernels.bounds.judge_intervals(lines, asked, self.binning, *room, verdicts)
         return verdicts
 
 
-class ShiftedKS(RegressionKS):
+class RegressionKS(Distance):
+    description = "KS distance between the arms' residuals"
+    provable = True
+
+
+class ShiftedKS(Distance):
     description = "KS distance between the arms, less the estimated effects"
+    provable = True
     adjusts = absorbs = False
 
     def _residuals(self, experiment: Experiment) -> residuals.Residuals:
         return residuals.shifted(experiment)
 
 
-class HypothesisedKS(RegressionKS):
+class HypothesisedKS(Distance):
     description = "KS distance between the arms, less the hypothesised effects"
     adjusts = absorbs = False
     moves = True
@@ -88,8 +81,9 @@ class HypothesisedKS(RegressionKS):
         return "none"
 
 
-class ControlKS(RegressionKS):
+class ControlKS(Distance):
     description = "KS distance between the arms' residuals, adjusted by the controls' fit"
+    provable = True
 
     def _residuals(self, experiment: Experiment) -> residuals.Residuals:
         return residuals.ControlAdjusted(experiment, self.absorbed)

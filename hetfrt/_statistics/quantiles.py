@@ -7,8 +7,8 @@ changes nothing, and for any other effect model it removes the variation that th
 import numpy as np
 
 from hetfrt import _kernels as kernels
-from hetfrt._experiment import Experiment
-from hetfrt._messages import check_quantiles
+from hetfrt._core.experiment import Experiment
+from hetfrt._core.messages import check_quantiles
 from hetfrt._statistics.base import ResidualStatistic, Settings
 from hetfrt._statistics.residuals import Residuals, Shifted, basis_with_constant
 
@@ -62,7 +62,7 @@ class QuantileProcess(WeightedQuantileProcess):
             # statistics do. The kernel explains the unevenness.
             uneven = np.random.default_rng(0).random((2, self.size))
             self._levels = self._quantiles[:, None] * (1 - 1e-7 * (1 + uneven[0]))
-            self._jitter = 1e-8 * uneven[1] / self.binning[1]
+            self._jitter = 1e-8 * uneven[1] / self.binning.per_spread
 
     def _context(self, assignments: np.ndarray) -> tuple[np.ndarray, ...]:
         return (assignments,) if self.slow else super()._context(assignments)
@@ -73,15 +73,8 @@ class QuantileProcess(WeightedQuantileProcess):
         if not self.slow:
             return super()._measure(residuals, tolerances, *context)
         effects = np.empty((*tolerances.shape, len(self._quantiles)))
-        kernels.quantile_regression.quantile_effects(
-            residuals,
-            *context,
-            self._fixed,
-            self._levels,
-            self._jitter,
-            1 / self.binning[1],
-            effects,
-        )
+        problem = self._fixed, self._levels, self._jitter, 1 / self.binning.per_spread
+        kernels.quantile_regression.quantile_effects(residuals, *context, *problem, effects)
         if np.isnan(effects).any():
             raise ArithmeticError(
                 "A quantile regression did not converge. Use statistic='qp_ipw' or fewer "

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hetfrt import _kernels as kernels
-from hetfrt._experiment import Experiment
+from hetfrt._core.experiment import Experiment
 from hetfrt._statistics.base import ResidualStatistic, Settings
 
 

@@ -5,38 +5,24 @@ of the imputed outcome are M y - M (z * W) b: one projection serves every b.
 """
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
 
 import numpy as np
 
 from hetfrt import _kernels as kernels
-from hetfrt._experiment import Experiment
-from hetfrt._linalg import cross, demean, first_rows, orthonormalize, sweep
+from hetfrt._core.experiment import Experiment
+from hetfrt._core.linalg import cross, demean, first_rows, orthonormalize, sweep
+from hetfrt._kernels.arguments import Lines
 
 #: With more coefficients than this, one for each cell, working cell by cell is the faster way.
 _MANY_CELLS = 8
 
 
-class Lines(NamedTuple):
-    """A block of draws, in the form that the kernels of ``lines.py`` read."""
-
-    columns: np.ndarray
-    mixing: np.ndarray
-    cells: np.ndarray
-    moments: np.ndarray
-    variance: float
-    floor: float
-
-    def at(self, points: np.ndarray, draws: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
-        """Residuals by draw, point and unit, and the tie tolerance by draw and point."""
-        columns = self.columns[draws]
-        values = np.empty((len(columns), len(points), columns.shape[2]))
-        tolerances = np.empty(values.shape[:2])
-        kernels.lines.residuals(
-            columns, self.mixing[draws], self.cells, self.moments[draws],
-            self.variance, self.floor, points, values, tolerances,
-        )  # fmt: skip
-        return values, tolerances
+def evaluate(lines: Lines, draws: slice, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Residuals by draw, point and unit, and the tie tolerance by draw and point."""
+    values = np.empty((draws.stop - draws.start, len(points), lines.columns.shape[2]))
+    tolerances = np.empty(values.shape[:2])
+    kernels.lines.residuals(lines, draws.start, points, values, tolerances)
+    return values, tolerances
 
 
 class Residuals(ABC):
@@ -73,11 +59,13 @@ class Residuals(ABC):
         kernels.lines.imputation_moments(
             assignments, self._observed, self._outcome, self._basis, self._cells, moments
         )
-        return Lines(columns, mixing, self._cells, moments, self._variance, self._floor)
+        arms = assignments, assignments.sum(axis=1, dtype=np.int64)
+        return Lines(*arms, columns, mixing, self._cells, moments, self._variance, self._floor)
 
     def observed(self, effect: np.ndarray) -> np.ndarray:
         """The observed assignment's residuals."""
-        return self.lines(self._observed[None]).at(self.points(effect[None]))[0][0, 0]
+        lines = self.lines(self._observed[None])
+        return evaluate(lines, slice(0, 1), self.points(effect[None]))[0][0, 0]
 
     @abstractmethod
     def _project(

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hetfrt._empirical import quantile_steps, quantiles_at
-from hetfrt._experiment import Experiment
+from hetfrt._core.empirical import quantile_steps, quantiles_at
+from hetfrt._core.experiment import Experiment
+from hetfrt._core.records import record
 from hetfrt._systematic.estimators import Fit, Moments
 
 
+@record("decomposition", "explained least independent most compliers complier_effect")
 @dataclass(frozen=True)
 class Decomposition:
     """Variances of the effects. Under non-compliance, the first four are among compliers."""

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hetfrt._core.empirical import arm_weights
+from hetfrt._core.estimate import unidentified
+from hetfrt._core.experiment import Experiment
+from hetfrt._core.linalg import orthonormalize
 from hetfrt._design.layout import Layout
-from hetfrt._empirical import arm_weights
-from hetfrt._estimate import unidentified
-from hetfrt._experiment import Experiment
-from hetfrt._linalg import orthonormalize
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from hetfrt import designs
+from hetfrt._core.estimate import Estimate
+from hetfrt._core.experiment import Experiment
+from hetfrt._core.linalg import orthonormalize
+from hetfrt._core.messages import check_choice, counted, warn
+from hetfrt._design.declared import Bernoulli, bind
 from hetfrt._design.layout import Layout
 from hetfrt._design.mechanism import Mechanism
-from hetfrt._estimate import Estimate
-from hetfrt._experiment import Experiment
 from hetfrt._input import capture_environment, read_experiment
-from hetfrt._linalg import orthonormalize
-from hetfrt._messages import check_choice, counted, warn
 from hetfrt._systematic import estimators
 from hetfrt._systematic.decomposition import decompose
 from hetfrt._systematic.results import SystematicResults
@@ -249,12 +249,10 @@ def systematic(
         formula, data, capture_environment(eval_env), treatment=treatment, treated=treated,
         control=control, cluster=cluster, received=received, missing=missing, subset=subset,
     )  # fmt: skip
-    if design is not None and (
-        not isinstance(design, designs.Bernoulli) or experiment.study.strata
-    ):
+    if design is not None and (not isinstance(design, Bernoulli) or experiment.study.strata):
         raise ValueError(
             f"systematic has no variance that follows design={design!r} here. It supports "
             "complete, stratified, paired and cluster randomization, and Bernoulli without strata."
         )
-    mechanism = designs._mechanism(design, Layout.of(experiment), rows)
+    mechanism = bind(design, Layout.of(experiment), rows)
     return Systematic(experiment, mechanism, None if received is None else str(received))

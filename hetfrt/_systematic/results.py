@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from hetfrt._core.records import record
 from hetfrt._report.base import CoefficientResults
 from hetfrt._report.content import (
     Report,
@@ -23,6 +24,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@record(
+    "systematic", "statistic", study="_study", estimate="_estimate", method="_method",
+    received="_received", design="_design", decomposition="_decomposition",
+)  # fmt: skip
 @dataclass(frozen=True, eq=False, repr=False)
 class SystematicResults(CoefficientResults):
     """The immutable result of fitting :func:`hetfrt.systematic`.
@@ -113,9 +118,9 @@ class SystematicResults(CoefficientResults):
         >>> data = hetfrt.datasets.simulate_head_start(rng=0)
         >>> figure = hetfrt.systematic("y ~ z * dll", data).fit().plot_sensitivity()
         """
-        from hetfrt._plots import methods
+        from hetfrt._systematic import plots
 
-        return methods.plot_sensitivity(self.sensitivity(), ax)
+        return plots.plot_sensitivity(self.sensitivity(), ax)
 
     def _row(self) -> dict[str, Any]:
         row = {"method": self._method, "statistic": self.statistic, "pvalue": self.pvalue}
@@ -134,27 +139,17 @@ class SystematicResults(CoefficientResults):
         referred = (
             "" if self._estimate.df is None else f", referred to F({tested}, {self._estimate.df})"
         )
+        unrelated = "effects are unrelated to these terms"
         finding = [
             ("Null hypothesis", f"{effect}{among} has no linear relation to {modifiers}."),
             ("p-value", probability(self.pvalue)),
-            (
-                "Reading",
-                verdict(
-                    self.pvalue,
-                    f"effects vary with {modifiers}",
-                    "effects are unrelated to these terms",
-                ),
-            ),
+            ("Reading", verdict(self.pvalue, f"effects vary with {modifiers}", unrelated)),
             ("Statistic", f"Wald chi2({tested}) = {number(self.statistic)}{referred}"),
         ]
         sample = [*sample_rows(study), *self._design]
         if parts.compliers is not None and parts.complier_effect is not None:
-            sample.append(
-                (
-                    "Compliers",
-                    f"{parts.compliers:.1%}, with a mean effect of {number(parts.complier_effect)}",
-                )
-            )
+            mean = number(parts.complier_effect)
+            sample.append(("Compliers", f"{parts.compliers:.1%}, with a mean effect of {mean}"))
         bounds = Table(
             [(name, *(f"{value:.4f}" for value in row)) for name, row in self.r2.iterrows()],
             header=("explained by", "lower", "lower, if rho >= 0", "upper"),

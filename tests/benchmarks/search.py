@@ -8,7 +8,7 @@ import pandas as pd
 from benchmarks.common import report, uniform_points
 
 import hetfrt
-from hetfrt._statistics.ks import RegressionKS
+from hetfrt._statistics.ks import Distance
 
 
 def problem(seed):
@@ -33,9 +33,7 @@ def main():
     for seed in range(args.problems):
         model, rng = problem(seed)
         # Every evaluation of a draw at a point is counted, those that only screen points too.
-        with mock.patch.object(
-            RegressionKS, "sides", autospec=True, side_effect=RegressionKS.sides
-        ) as spy:
+        with mock.patch.object(Distance, "sides", autospec=True, side_effect=Distance.sides) as spy:
             found = model.fit(n_resamples=args.draws, rng=seed)
         points = (
             sum(len(call.args[1]) * len(call.args[2]) for call in spy.call_args_list) / args.draws

@@ -35,7 +35,7 @@ def test_the_result_does_not_depend_on_workers_or_blocks(formula, statistic, mon
     model = hetfrt.frt(formula, samples.trial())
     options = {"statistic": statistic, "n_resamples": 61, "ties": "random", "rng": 0}
     expected = model.fit(n_jobs=1, **options)
-    monkeypatch.setattr("hetfrt._parallel.BLOCK", 20_000)
+    monkeypatch.setattr("hetfrt._core.parallel.BLOCK", 20_000)
     for n_jobs in (1, 2, 3, -1):
         assert_identical(model.fit(n_jobs=n_jobs, **options), expected)
 

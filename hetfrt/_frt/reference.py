@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from hetfrt._core.parallel import Workers, chunks
 from hetfrt._design.draws import Draws
-from hetfrt._parallel import Workers, chunks
 from hetfrt._statistics.base import Statistic
-from hetfrt._statistics.ks import RegressionKS
+from hetfrt._statistics.ks import Distance
 
 #: Making and projecting a draw takes about as long as this many points, for each of its arrays.
 _POINTS_PER_ARRAY = 3
@@ -183,7 +183,7 @@ def _counts(
 
 
 def _verdicts(
-    statistic: RegressionKS,
+    statistic: Distance,
     draws: Draws,
     which: np.ndarray,
     intervals: np.ndarray,

@@ -6,50 +6,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from hetfrt._core.parallel import chunks
+from hetfrt._core.records import record
 from hetfrt._design.draws import Draws
-from hetfrt._parallel import chunks
+from hetfrt._frt.procedure import Findings, Procedure, Sample
+from hetfrt._frt.report import frt_report
 from hetfrt._report.base import CoefficientResults
 from hetfrt._report.content import Report
-from hetfrt._report.frt import frt_report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True)
-class Procedure:
-    """How the test was run."""
-
-    method: str
-    statistic: str
-    description: str
-    regression: str
-    design: str
-    design_facts: tuple[tuple[str, str], ...]
-    possible: str | None
-    ties: str
-    #: What was added to the p-value: zero unless the method is "ci".
-    gamma: float
-    region: str | None
-    #: How the largest p was found: single, points, searched, proved, bounded or unbounded.
-    search: str
-    all_tie: bool
-    notes: tuple[str, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """What the plots need to know of each unit."""
-
-    outcome: np.ndarray
-    assignment: np.ndarray
-    probabilities: np.ndarray
-    residuals: np.ndarray
-    #: Residuals closer than this are tied.
-    tolerance: float
-
-
+@record(
+    "frt", "statistic pvalue pvalue_plugin null_distribution entropy", study="_study",
+    estimate="_estimate", procedure="_procedure", sample="_sample", draws="_draws",
+    effects="_effects", profile="_profile",
+)  # fmt: skip
 @dataclass(frozen=True, eq=False, repr=False)
 class FRTResults(CoefficientResults):
     """The immutable result of :meth:`hetfrt.FRT.fit`.
@@ -113,6 +87,14 @@ class FRTResults(CoefficientResults):
             return 1.0
         return max(float(self._profile.max()), self.pvalue - self._procedure.gamma)
 
+    @property
+    def _findings(self) -> Findings:
+        return Findings(
+            self._study, self._estimate, self._procedure, self._sample, self._draws, self._effects,
+            self._profile, self.statistic, self.pvalue, self.pvalue_se, self.pvalue_plugin,
+            self._largest, self.null_distribution, self.entropy,
+        )  # fmt: skip
+
     def assignments(self) -> np.ndarray:
         """Make the draws again.
 
@@ -155,9 +137,9 @@ class FRTResults(CoefficientResults):
         >>> result = hetfrt.frt("y ~ z", hetfrt.simulation.simulate(100, rng=0)).fit(rng=0)
         >>> figure = result.plot_profile()
         """
-        from hetfrt._plots import profile
+        from hetfrt._frt import profile_plots
 
-        return profile.plot_profile(self, ax)
+        return profile_plots.plot_profile(self._findings, ax)
 
     def plot_null_distribution(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the statistic over the draws, with its observed value.
@@ -170,9 +152,9 @@ class FRTResults(CoefficientResults):
         >>> result = hetfrt.frt("y ~ z", hetfrt.simulation.simulate(100, rng=0)).fit(rng=0)
         >>> figure = result.plot_null_distribution()
         """
-        from hetfrt._plots import distributions
+        from hetfrt._frt import plots
 
-        return distributions.plot_null_distribution(self, ax)
+        return plots.plot_null_distribution(self._findings, ax)
 
     def plot_cdfs(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the arms' residual CDFs, with the largest gap marked.
@@ -185,9 +167,9 @@ class FRTResults(CoefficientResults):
         >>> result = hetfrt.frt("y ~ z", hetfrt.simulation.simulate(100, rng=0)).fit(rng=0)
         >>> figure = result.plot_cdfs()
         """
-        from hetfrt._plots import distributions
+        from hetfrt._frt import plots
 
-        return distributions.plot_residual_cdfs(self, ax)
+        return plots.plot_residual_cdfs(self._findings, ax)
 
     def plot_quantile_effects(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the difference between the arms' outcome quantiles, with the mean effect.
@@ -201,12 +183,12 @@ class FRTResults(CoefficientResults):
         >>> result = hetfrt.frt("y ~ z", hetfrt.simulation.simulate(100, rng=0)).fit(rng=0)
         >>> figure = result.plot_quantile_effects()
         """
-        from hetfrt._plots import distributions
+        from hetfrt._frt import plots
 
-        return distributions.plot_quantile_effects(self, ax)
+        return plots.plot_quantile_effects(self._findings, ax)
 
     def _report(self) -> Report:
-        return frt_report(self)
+        return frt_report(self._findings, self._coefficient_table())
 
     def _row(self) -> dict[str, Any]:
         procedure = self._procedure

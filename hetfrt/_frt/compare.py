@@ -3,9 +3,11 @@
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
+import pandas as pd
+
+from hetfrt._frt.report import METHODS
+from hetfrt._frt.results import FRTResults
 from hetfrt._report.content import Report, Table, probability
-from hetfrt._report.frt import METHODS
-from hetfrt._results import FRTResults
 
 if TYPE_CHECKING:
     from hetfrt._report.summary import Comparison
@@ -70,7 +72,8 @@ def compare(results: Iterable[FRTResults] | Mapping[str, FRTResults]) -> "Compar
     if any(result._procedure.method == "known" for result in named.values()):
         notes.append("With a known effect, the null hypothesis also states the coefficients.")
     title = "Tests for unexplained treatment effect variation"
-    return Comparison(Report(title, [Table(rows, header=("", *named))], notes), named)
+    frame = pd.DataFrame([result._tidy() for result in named.values()], index=list(named))
+    return Comparison(Report(title, [Table(rows, header=("", *named))], notes), frame)
 
 
 def _entries(result: FRTResults) -> dict[str, tuple[str, ...]]:

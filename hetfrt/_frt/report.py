@@ -1,9 +1,9 @@
 """The summary of a randomization test, written so that a referee can read it alone."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
-from hetfrt._messages import counted
+from hetfrt._core.messages import counted
+from hetfrt._frt.procedure import Findings
 from hetfrt._report.content import (
     Report,
     Row,
@@ -15,9 +15,6 @@ from hetfrt._report.content import (
     verdict,
 )
 
-if TYPE_CHECKING:
-    from hetfrt._results import FRTResults
-
 METHODS = {"ci": "FRT-CI", "plugin": "FRT-PI", "known": "FRT, known effect"}
 _SEARCHES = {
     "proved": "proved by branch and bound (certified)",
@@ -28,26 +25,26 @@ _SEARCHES = {
 }
 
 
-def frt_report(result: "FRTResults") -> Report:
-    procedure, study = result._procedure, result._study
+def frt_report(found: Findings, coefficients: Table) -> Report:
+    procedure, study = found.procedure, found.study
     return Report(
         "Randomization test for treatment effect variation",
         [
-            Table(list(_finding(result))),
-            Table([*sample_rows(study), *_design(result)]),
-            Table(list(_test(result))),
-            result._coefficient_table(),
+            Table(list(_finding(found))),
+            Table([*sample_rows(study), *_design(found)]),
+            Table(list(_test(found))),
+            coefficients,
         ],
-        [*_notes(result), *procedure.notes, *result._estimate.notes, *sample_notes(study)],
+        [*_notes(found), *procedure.notes, *found.estimate.notes, *sample_notes(study)],
     )
 
 
-def _finding(result: "FRTResults") -> Iterator[Row]:
-    study, method = result._study, result._procedure.method
+def _finding(found: Findings) -> Iterator[Row]:
+    study, method = found.study, found.procedure.method
     effect = f"The effect of {study.treatment} on {study.outcome}"
     modifiers = ", ".join(study.modifiers)
     if method == "known":
-        stated = zip(study.coefficients, result._effects[0], strict=True)
+        stated = zip(study.coefficients, found.effects[0], strict=True)
         values = ", ".join(f"{name} = {value:g}" for name, value in stated)
         null = f"{effect} is, for every unit, exactly what these coefficients give: {values}."
         finding, absence = "the effects differ from those stated", "they are the true effects"
@@ -58,43 +55,43 @@ def _finding(result: "FRTResults") -> Iterator[Row]:
         null = f"{effect} is constant: the same for every unit."
         finding, absence = "effects vary between units", "all units respond alike"
     yield "Null hypothesis", null
-    yield "p-value", f"{probability(result.pvalue)} ({_uncertainty(result)})"
-    yield "Reading", verdict(result.pvalue, finding, absence)
+    yield "p-value", f"{probability(found.pvalue)} ({_uncertainty(found)})"
+    yield "Reading", verdict(found.pvalue, finding, absence)
 
 
-def _uncertainty(result: "FRTResults") -> str:
+def _uncertainty(found: Findings) -> str:
     """The standard error, and a Clopper-Pearson interval for what endless draws would give."""
     from scipy.special import betaincinv
 
-    if result._procedure.search == "unbounded":
+    if found.procedure.search == "unbounded":
         return "an upper bound"
-    if result._draws.exact:
-        by_lot = result._procedure.ties == "random"
+    if found.draws.exact:
+        by_lot = found.procedure.ties == "random"
         return "no Monte Carlo error" + (" but that of settling ties by lot" if by_lot else "")
-    size, gamma = len(result._draws), result._procedure.gamma
-    count = round(result._largest * (size + 1)) - 1
+    size, gamma = len(found.draws), found.procedure.gamma
+    count = round(found.largest * (size + 1)) - 1
     low = betaincinv(count, size - count + 1, 0.025) if count else 0.0
     high = betaincinv(count + 1, size - count, 0.975) if count < size else 1.0
     return (
-        f"Monte Carlo standard error {result.pvalue_se:.4f}, 95% interval "
+        f"Monte Carlo standard error {found.pvalue_se:.4f}, 95% interval "
         f"{min(low + gamma, 1):.4f} to {min(high + gamma, 1):.4f}"
     )
 
 
-def _design(result: "FRTResults") -> Iterator[Row]:
-    procedure, size = result._procedure, len(result._draws)
+def _design(found: Findings) -> Iterator[Row]:
+    procedure, size = found.procedure, len(found.draws)
     yield "Design", procedure.design
     yield from procedure.design_facts
     if procedure.possible:
         yield "Assignments", f"{procedure.possible}"
-    exact = result._draws.exact
-    is_seeded = result.entropy is not None and (not exact or procedure.ties == "random")
+    exact = found.draws.exact
+    is_seeded = found.entropy is not None and (not exact or procedure.ties == "random")
     drawn = f"all {size:,}, enumerated exactly" if exact else f"{size:,} at random"
-    yield "Draws", drawn + (f", rng={result.entropy}" if is_seeded else "")
+    yield "Draws", drawn + (f", rng={found.entropy}" if is_seeded else "")
 
 
-def _test(result: "FRTResults") -> Iterator[Row]:
-    procedure = result._procedure
+def _test(found: Findings) -> Iterator[Row]:
+    procedure = found.procedure
     how = {
         "ci": ": the largest p-value over the effect coefficients, plus gamma",
         "plugin": ": the plug-in p-value, at the estimated effect coefficients",
@@ -103,17 +100,17 @@ def _test(result: "FRTResults") -> Iterator[Row]:
     yield "Method", METHODS[procedure.method] + how[procedure.method]
     yield (
         "Statistic",
-        f"{procedure.statistic} = {number(result.statistic)}, "
+        f"{procedure.statistic} = {number(found.statistic)}, "
         f"{_with_article(procedure.description)}",
     )
     yield "Regression", procedure.regression
     if procedure.method == "ci":
         if procedure.region:
             yield "Region", procedure.region
-        search = _SEARCHES[procedure.search].format(points=counted(len(result._profile), "point"))
-        yield "Largest p", f"{probability(result._largest)}, {search}"
+        search = _SEARCHES[procedure.search].format(points=counted(len(found.profile), "point"))
+        yield "Largest p", f"{probability(found.largest)}, {search}"
         yield "gamma", f"{procedure.gamma:g}"
-    yield "Plug-in p-value", probability(result.pvalue_plugin)
+    yield "Plug-in p-value", probability(found.pvalue_plugin)
     yield "Tied draws", "count as extreme" if procedure.ties == "count" else "settled at random"
 
 
@@ -121,8 +118,8 @@ def _with_article(description: str) -> str:
     return description if description.startswith(("the ", "Klotz")) else f"the {description}"
 
 
-def _notes(result: "FRTResults") -> Iterator[str]:
-    procedure, draws = result._procedure, result._draws
+def _notes(found: Findings) -> Iterator[str]:
+    procedure, draws = found.procedure, found.draws
     if procedure.method == "plugin":
         yield (
             "The plug-in method has no guarantee of validity, and rejects too often on skewed "
@@ -142,7 +139,7 @@ def _notes(result: "FRTResults") -> Iterator[str]:
         yield (
             "The proof did not close within its work limit, so the p-value is an upper bound, "
             "which is valid. "
-            f"The largest p found at a point is {probability(result._profile.max())}."
+            f"The largest p found at a point is {probability(found.profile.max())}."
         )
     if procedure.search == "unbounded":
         yield (
@@ -155,22 +152,22 @@ def _notes(result: "FRTResults") -> Iterator[str]:
             "Every draw ties with the observed statistic, so it cannot tell assignments apart here."
         )
     if draws.exact:
-        yield _smallest_pvalue(result)
-    elif result._largest <= (1 + 1e-9) / (len(draws) + 1):
+        yield _smallest_pvalue(found)
+    elif found.largest <= (1 + 1e-9) / (len(draws) + 1):
         yield (
             "No draw was as extreme as the data: the p-value is the smallest that "
             f"{counted(len(draws), 'draw')} can give."
         )
 
 
-def _smallest_pvalue(result: "FRTResults") -> str:
-    draws, mirror = result._draws, 1 - result._sample.assignment
+def _smallest_pvalue(found: Findings) -> str:
+    draws, mirror = found.draws, 1 - found.sample.assignment
     smallest = draws.masses.min() / draws.masses.sum()
     note = (
         f"The design has only {len(draws):,} possible assignments. The smallest p-value that it "
-        f"allows is {smallest:.4g}{', plus gamma' if result._procedure.gamma else ''}."
+        f"allows is {smallest:.4g}{', plus gamma' if found.procedure.gamma else ''}."
     )
-    if result._procedure.ties == "count" and draws.matches(mirror).any():
+    if found.procedure.ties == "count" and draws.matches(mirror).any():
         note += (
             " Swapping the arms gives another of them, which ties for most statistics and "
             f"raises that to at least {2 * smallest:.4g}."

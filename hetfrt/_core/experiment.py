@@ -5,12 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from hetfrt._linalg import cross
+from hetfrt._core.linalg import cross
+from hetfrt._core.records import record
 
 #: Residuals closer than this share of the outcome's standard deviation are tied.
 TIE_SHARE = 1e-9
 
 
+@record(
+    "study", "formula outcome treatment treated control coefficients modifiers covariates strata "
+    "cluster n_treated n_control n_dropped n_other_arms n_outside_subset missing notes",
+)  # fmt: skip
 @dataclass(frozen=True)
 class Study:
     """The names and counts that a report needs. It holds no data, and is saved with results."""

@@ -4,12 +4,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from hetfrt._reference import Reference
-from hetfrt._region import Region
-from hetfrt._search import planned_points, screen, search
+from hetfrt._frt.reference import Reference
+from hetfrt._frt.region import Region
+from hetfrt._frt.search import planned_points, screen, search
+from hetfrt._frt.supremum import branch_and_bound
 from hetfrt._statistics.base import Statistic
-from hetfrt._statistics.ks import RegressionKS
-from hetfrt._supremum import branch_and_bound
 
 _PROFILE_POINTS = 51
 #: Branch and bound takes about as long as this many points.
@@ -23,7 +22,7 @@ class _Settled(Exception):
 
 
 def can_prove(statistic: Statistic, k: int) -> bool:
-    return k == 1 and isinstance(statistic, RegressionKS) and not statistic.moves
+    return k == 1 and statistic.provable
 
 
 def planned_work(statistic: Statistic, k: int) -> int:
@@ -36,9 +35,11 @@ class Profile:
     With ``enough``, the only question is whether the largest count exceeds it.
     """
 
-    def __init__(self, reference: Reference, k: int, enough: int | None = None) -> None:
+    def __init__(
+        self, reference: Reference, effects: np.ndarray, counts: np.ndarray, enough: int | None
+    ) -> None:
         self._reference, self._enough = reference, enough
-        self.effects, self.counts = np.empty((0, k)), np.empty(0, dtype=np.int64)
+        self.effects, self.counts = effects, counts
         #: A proved upper bound on the count over the region.
         self.bound: int | None = None
 
@@ -46,12 +47,13 @@ class Profile:
     def largest(self) -> int:
         return max(int(self.counts.max()), self.bound or 0)
 
-    def record(self, effects: np.ndarray, counts: np.ndarray) -> None:
-        self.effects, self.counts = np.vstack([self.effects, effects]), np.r_[self.counts, counts]
+    def give_up(self) -> None:
+        """Settle for the bound that always holds: every draw."""
+        self.bound = int(self._reference.weights.sum())
 
     def evaluate(self, effects: np.ndarray) -> np.ndarray:
         counts = self._reference.counts(effects)
-        self.record(effects, counts)
+        self.effects, self.counts = np.vstack([self.effects, effects]), np.r_[self.counts, counts]
         return counts
 
     def maximize(self, region: Region) -> None:

@@ -4,11 +4,11 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from hetfrt._core.estimate import Estimate
+from hetfrt._core.experiment import Experiment
+from hetfrt._core.linalg import demean, orthonormalize, sweep
+from hetfrt._core.parallel import chunks
 from hetfrt._design.mechanism import Mechanism
-from hetfrt._estimate import Estimate
-from hetfrt._experiment import Experiment
-from hetfrt._linalg import demean, orthonormalize, sweep
-from hetfrt._parallel import chunks
 
 _MOST_SCORE_ENTRIES = 100_000_000
 

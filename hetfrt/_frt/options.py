@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hetfrt._messages import check_choice, check_count, check_share, counted, listing
+from hetfrt._core.messages import check_choice, check_count, check_share, counted, listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,26 +75,3 @@ def coefficient_rows(values: Any, names: Sequence[str], option: str) -> np.ndarr
     if not np.all(np.abs(rows) < 1e100):
         raise ValueError(f"{option} must be finite numbers.")
     return rows
-
-
-class Seed:
-    """Independent generators for the parts of a job, all from the caller's ``rng``."""
-
-    def __init__(self, rng: Any) -> None:
-        if rng is None:
-            rng = np.random.SeedSequence().entropy
-        #: The whole number that repeats the job, where there is one.
-        self.entropy = int(rng) if isinstance(rng, int | np.integer) else None
-        self._root = generator(rng).integers(2**63, size=2).tolist()
-
-    def stream(self, *key: int) -> np.random.Generator:
-        return np.random.default_rng(np.random.SeedSequence(self._root, spawn_key=key))
-
-
-def generator(rng: Any) -> np.random.Generator:
-    try:
-        return np.random.default_rng(rng)
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"rng must be a non-negative whole number or a numpy.random.Generator, not {rng!r}."
-        ) from None

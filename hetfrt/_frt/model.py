@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from hetfrt import designs
+from hetfrt._core.estimate import estimate_effects
+from hetfrt._core.experiment import Experiment
+from hetfrt._design.declared import bind
 from hetfrt._design.layout import Layout
 from hetfrt._design.mechanism import Mechanism
-from hetfrt._estimate import estimate_effects
-from hetfrt._experiment import Experiment
-from hetfrt._fit import run_test
+from hetfrt._frt.fit import run_test
+from hetfrt._frt.options import Options
+from hetfrt._frt.results import FRTResults
 from hetfrt._input import capture_environment, read_experiment
-from hetfrt._options import Options
-from hetfrt._results import FRTResults
 
 #: ``absorb="auto"`` absorbs strata of at least this many units (or clusters) on average.
 #: Smaller strata tie their residuals together, which costs more power than it gains.
@@ -109,7 +109,7 @@ class FRT:
             formula, data, capture_environment(eval_env), treatment=treatment, treated=treated,
             control=control, cluster=cluster, missing=missing, subset=subset,
         )  # fmt: skip
-        mechanism = designs._mechanism(design, Layout.of(experiment), rows)
+        mechanism = bind(design, Layout.of(experiment), rows)
         if absorb == "auto":
             absorb = mechanism.layout.sizes.mean() >= ABSORB_FROM
         return cls(experiment, mechanism, bool(absorb))

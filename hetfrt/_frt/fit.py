@@ -4,16 +4,19 @@ import bisect
 
 import numpy as np
 
+from hetfrt._core.estimate import Estimate
+from hetfrt._core.experiment import Experiment
+from hetfrt._core.messages import warn
+from hetfrt._core.parallel import Workers, progress_bar
+from hetfrt._core.seeds import Seed
 from hetfrt._design.mechanism import Mechanism
-from hetfrt._estimate import Estimate
-from hetfrt._experiment import Experiment
-from hetfrt._maximize import Profile, planned_work
-from hetfrt._messages import warn
-from hetfrt._options import Options, Seed, coefficient_rows
-from hetfrt._parallel import Workers, progress_bar
-from hetfrt._reference import Reference
-from hetfrt._region import ExactRegion, Region, UnboundedRegion, WaldRegion
-from hetfrt._results import FRTResults, Procedure, Sample
+from hetfrt._frt.maximize import Profile
+from hetfrt._frt.methods import make_method
+from hetfrt._frt.options import Options
+from hetfrt._frt.procedure import Procedure, Sample
+from hetfrt._frt.reference import Reference
+from hetfrt._frt.region import WaldRegion
+from hetfrt._frt.results import FRTResults
 from hetfrt._statistics import make_statistic
 from hetfrt._statistics.base import Settings
 
@@ -31,45 +34,29 @@ def run_test(
     level: float | None = None,
 ) -> FRTResults:
     """With ``level``, the search stops once it is known on which side of that the p-value is."""
-    study, k = experiment.study, len(estimate.params)
-    effect, points = estimate.params, None
-    if options.effect is not None:
-        effect = coefficient_rows(options.effect, study.coefficients, "effect")[0]
-    if options.points is not None:
-        points = coefficient_rows(options.points, study.coefficients, "points")
-    seed = Seed(options.rng)
-    statistic = make_statistic(
-        options.statistic, experiment, Settings(absorb, options.quantiles, effect)
-    )
+    study, seed = experiment.study, Seed(options.rng)
+    method = make_method(experiment, estimate, options)
+    settings = Settings(absorb, options.quantiles, method.effects[0])
+    statistic = make_statistic(options.statistic, experiment, settings)
     workers = Workers(options.n_jobs, default=1 if statistic.interpreted else -1)
+
     if statistic.groups is not None:
         mechanism = mechanism.within(statistic.groups, study.modifiers)
     draws = mechanism.draw(int(options.n_resamples), seed.stream(_DRAWS))
-    gamma = float(options.gamma) if options.method == "ci" else 0.0
-    searches = options.method == "ci" and points is None
-    planned = 1 + (planned_work(statistic, k) if searches else 0 if points is None else len(points))
+    tie_breaker = seed.stream(_TIES) if options.ties == "random" else None
 
+    planned = method.planned(statistic)
     with progress_bar(options.progress, planned * len(draws), "Randomization test") as advance:
-        tie_breaker = seed.stream(_TIES) if options.ties == "random" else None
         reference = Reference(
-            statistic, draws, experiment.assignment, effect, tie_breaker, workers, advance
+            statistic, draws, experiment.assignment, settings.effect, tie_breaker, workers, advance
         )
         if statistic.slow:
             _announce_cost(reference, estimate, planned)
-        others = estimate.params[None] if options.method == "known" else points
-        null, counts, all_tie = reference.start(np.empty((0, k)) if others is None else others)
-        plugin = counts[1 if options.method == "known" else 0]
-        enough = None if level is None else _most_rejecting(reference, gamma, level)
-        profile, region = Profile(reference, k, enough), None
-        if points is None:
-            profile.record(effect[None], counts[:1])
-        else:
-            profile.record(points, counts[1:])
-        search = "single" if points is None else "points"
-        if searches:
-            search, region = _maximize(profile, experiment, mechanism, estimate, options, seed)
+        null, counts, all_tie = reference.start(method.effects[1:])
+        enough = None if level is None else _most_rejecting(reference, method.gamma, level)
+        profile = Profile(reference, method.effects[method.tested], counts[method.tested], enough)
+        search, region = method.maximize(profile, mechanism, seed.stream(_REGION))
 
-    largest = int(reference.weights.sum()) if search == "unbounded" else profile.largest
     return FRTResults(
         _study=study,
         _estimate=estimate,
@@ -82,7 +69,7 @@ def run_test(
             design_facts=tuple(mechanism.layout.facts()),
             possible=mechanism.possible(),
             ties=options.ties,
-            gamma=gamma,
+            gamma=method.gamma,
             region=region,
             search=search,
             all_tie=all_tie,
@@ -96,36 +83,11 @@ def run_test(
         _effects=profile.effects,
         _profile=reference.pvalue(profile.counts),
         statistic=reference.observed,
-        pvalue=min(1.0, float(reference.pvalue(largest)) + gamma),
-        pvalue_plugin=float(reference.pvalue(plugin)),
+        pvalue=min(1.0, float(reference.pvalue(profile.largest)) + method.gamma),
+        pvalue_plugin=float(reference.pvalue(counts[method.plugin])),
         null_distribution=null,
         entropy=seed.entropy,
     )  # fmt: skip
-
-
-def _maximize(
-    profile: Profile,
-    experiment: Experiment,
-    mechanism: Mechanism,
-    estimate: Estimate,
-    options: Options,
-    seed: Seed,
-) -> tuple[str, str]:
-    """Fill the profile. Returns how its maximum was found, and the region in words."""
-    wald = WaldRegion(estimate, options.gamma)
-    region: Region = wald
-    try:
-        if options.region == "exact":
-            region = ExactRegion(
-                experiment, mechanism, estimate, options.gamma, seed.stream(_REGION)
-            )
-        profile.maximize(region)
-    except UnboundedRegion as unbounded:
-        profile.maximize(wald)
-        return "unbounded", str(unbounded)
-    if profile.bound is None:
-        return "searched", region.description
-    return "proved" if profile.bound <= profile.counts.max() else "bounded", region.description
 
 
 def _most_rejecting(reference: Reference, gamma: float, level: float) -> int:

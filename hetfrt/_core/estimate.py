@@ -9,14 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hetfrt._experiment import Experiment
-from hetfrt._linalg import demean, orthonormalize, sweep
-from hetfrt._messages import counted, listing
+from hetfrt._core.experiment import Experiment
+from hetfrt._core.linalg import demean, orthonormalize, sweep
+from hetfrt._core.messages import counted, listing
+from hetfrt._core.records import record
 
 #: A unit or cluster whose leverage is within this of 1 is fitted exactly.
 _EXACT_FIT = 1e-9
 
 
+@record("estimate", "params covariance df method notes")
 @dataclass(frozen=True, eq=False)
 class Estimate:
     params: np.ndarray

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import hetfrt
-from hetfrt import _supremum
+from hetfrt._frt import supremum
 
 
 def interval(result):
@@ -95,8 +95,8 @@ def test_the_profile_covers_neymans_interval():
 def test_at_the_work_limit_the_upper_bound_is_reported(monkeypatch):
     model = hetfrt.frt("y ~ z", samples.trial())
     proved = model.fit(n_resamples=300, rng=0)
-    monkeypatch.setattr(_supremum, "MOST_BOUNDS_PER_DRAW", 17)
-    monkeypatch.setattr(_supremum, "LEAST_LIMIT", 0)
+    monkeypatch.setattr(supremum, "MOST_BOUNDS_PER_DRAW", 17)
+    monkeypatch.setattr(supremum, "LEAST_LIMIT", 0)
     bounded = model.fit(n_resamples=300, rng=0)
     assert not bounded.certified
     assert bounded.pvalue > proved.pvalue

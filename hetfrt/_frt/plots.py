@@ -4,14 +4,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hetfrt._empirical import arm_weights, cdf_gaps, quantile_steps, quantiles_at
-from hetfrt._plots.axes import ACCENT, ARM_STYLES, axes_or_new, finish
-from hetfrt._results import FRTResults
+from hetfrt._core.empirical import arm_weights, cdf_gaps, quantile_steps, quantiles_at
+from hetfrt._frt.procedure import Findings
+from hetfrt._report.axes import ACCENT, ARM_STYLES, axes_or_new, finish
 
 
-def plot_null_distribution(result: FRTResults, ax: Axes | None) -> Figure:
-    ax, values = axes_or_new(ax), result.null_distribution
-    weights = result._draws.masses
+def plot_null_distribution(found: Findings, ax: Axes | None) -> Figure:
+    ax, values = axes_or_new(ax), found.null_distribution
+    weights = found.draws.masses
     finite = np.isfinite(values)
     # Rounding noise must not split a lattice value in two.
     distinct = np.unique(values[finite].astype(np.float32)).astype(float)
@@ -20,18 +20,18 @@ def plot_null_distribution(result: FRTResults, ax: Axes | None) -> Figure:
         # A statistic on a lattice gets bins that each hold the same number of its values.
         width = step * np.ceil(np.ptp(distinct) / step / 40)
         edges = np.arange(distinct[0] - step / 2, distinct[-1] + width + step / 4, width)
-    at = "stated effect" if result._procedure.method == "known" else "estimate"
+    at = "stated effect" if found.procedure.method == "known" else "estimate"
     label = f"{len(values):,} draws, at the {at}"
     ax.hist(
         values[finite], edges.tolist(), weights=weights[finite] / weights.sum(),
         color=ARM_STYLES[0]["color"], edgecolor="white", label=label,
     )  # fmt: skip
-    ax.axvline(result.statistic, color=ACCENT, label=f"observed: {result.statistic:.4g}")
-    return finish(ax, f"Statistic ({result._procedure.statistic})", "Share of draws")
+    ax.axvline(found.statistic, color=ACCENT, label=f"observed: {found.statistic:.4g}")
+    return finish(ax, f"Statistic ({found.procedure.statistic})", "Share of draws")
 
 
-def plot_residual_cdfs(result: FRTResults, ax: Axes | None) -> Figure:
-    ax, sample = axes_or_new(ax), result._sample
+def plot_residual_cdfs(found: Findings, ax: Axes | None) -> Figure:
+    ax, sample = axes_or_new(ax), found.sample
     ordered, gaps = cdf_gaps(sample.residuals, sample.assignment, sample.tolerance)
     place, heights = ordered[np.abs(gaps).argmax()], []
     for arm, style in enumerate(ARM_STYLES):
@@ -41,24 +41,18 @@ def plot_residual_cdfs(result: FRTResults, ax: Axes | None) -> Figure:
         heights.append(np.mean(values <= place))
     label = f"largest gap: {abs(heights[1] - heights[0]):.4f}"
     ax.plot([place, place], heights, "-_", color=ACCENT, linewidth=2.5, markersize=9, label=label)
-    return finish(ax, f"Residual of {result._study.outcome}", "Cumulative share", loc="lower right")
+    return finish(ax, f"Residual of {found.study.outcome}", "Cumulative share", loc="lower right")
 
 
-def plot_quantile_effects(result: FRTResults, ax: Axes | None) -> Figure:
-    ax, sample = axes_or_new(ax), result._sample
+def plot_quantile_effects(found: Findings, ax: Axes | None) -> Figure:
+    ax, sample = axes_or_new(ax), found.sample
     weights, levels = arm_weights(sample.assignment, sample.probabilities), np.arange(1, 20) / 20
     control, treated = (
         quantiles_at(quantile_steps(sample.outcome, w), levels - 1e-10) for w in weights
     )
     mean = (weights[1] - weights[0]) @ sample.outcome
-    ax.plot(
-        levels,
-        treated - control,
-        "o-",
-        color=ARM_STYLES[0]["color"],
-        markersize=4,
-        label="quantile effect",
-    )
+    color = ARM_STYLES[0]["color"]
+    ax.plot(levels, treated - control, "o-", color=color, markersize=4, label="quantile effect")
     ax.axhline(mean, color=ACCENT, linestyle="--", label=f"mean effect: {mean:.4g}")
     ax.set_xlim(0, 1)
-    return finish(ax, "Quantile", f"Treated less control, {result._study.outcome}")
+    return finish(ax, "Quantile", f"Treated less control, {found.study.outcome}")

@@ -1,0 +1,27 @@
+"""The arms' CDFs before and after Reuter's transform."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hetfrt._report.axes import ARM_STYLES, axes_or_new, finish, new_axes
+
+
+def plot_transform(
+    levels: np.ndarray, knots: np.ndarray, moved: np.ndarray, shift: float, outcome: str, ax: Any
+) -> Figure:
+    shared = isinstance(ax, Axes)
+    before, after = (
+        (ax, ax.twiny()) if shared else new_axes(2) if ax is None else map(axes_or_new, ax)
+    )
+    for old, new, style in zip(knots, moved, ARM_STYLES, strict=True):
+        before.plot(old, levels, **style)
+        changed = {"linestyle": "--", "label": f"{style['label']}, after"} if shared else {}
+        after.plot(new, levels, **{**style, **changed})
+    label = "Cumulative share"
+    finish(after, f"After: g({outcome}), shifted by {shift:.4g}", label, loc="lower right")
+    return finish(
+        before, f"Before: {outcome}", label, loc="upper left" if shared else "lower right"
+    )

@@ -1,0 +1,28 @@
+"""What a saved file may hold. Each record states its tag, and the name of each thing stored."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+Record = TypeVar("Record")
+
+#: By tag, the only classes that a file can name.
+CLASSES: dict[str, Any] = {}
+#: By class: its tag, and the attribute behind each stored name.
+LAYOUTS: dict[type, tuple[str, dict[str, str]]] = {}
+
+
+def record(tag: str, names: str = "", /, **renamed: str) -> Callable[[type[Record]], type[Record]]:
+    """Store a dataclass's ``names`` as they are spelt, and ``renamed`` as stored name=attribute.
+
+    Tags and stored names are the format, and never change. Attributes and modules may.
+    """
+
+    def register(kind: Any) -> Any:
+        stored = {name: name for name in names.split()} | renamed
+        if set(stored.values()) != {field.name for field in dataclasses.fields(kind)}:
+            raise TypeError(f"The record {tag!r} must state what it stores of each field.")
+        CLASSES[tag], LAYOUTS[kind] = kind, (tag, stored)
+        return kind
+
+    return register

@@ -1,0 +1,1 @@
+"""The randomization test for treatment effect variation."""

@@ -1,0 +1,77 @@
+"""The methods: each says at which effect coefficients p is taken."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hetfrt._core.estimate import Estimate
+from hetfrt._core.experiment import Experiment
+from hetfrt._design.mechanism import Mechanism
+from hetfrt._frt.maximize import Profile, planned_work
+from hetfrt._frt.options import Options, coefficient_rows
+from hetfrt._frt.region import ExactRegion, Region, UnboundedRegion, WaldRegion
+from hetfrt._statistics.base import Statistic
+
+
+class AtPoints(NamedTuple):
+    """Takes the largest p over effects that are known beforehand."""
+
+    #: The null distribution is kept at the first.
+    effects: np.ndarray
+    #: Which of them are the hypothesis, and which is the estimate.
+    tested: slice = slice(0, 1)
+    plugin: int = 0
+    gamma: float = 0.0
+    search: str = "single"
+
+    def planned(self, statistic: Statistic) -> int:
+        return len(self.effects)
+
+    def maximize(self, profile: Profile, *design: object) -> tuple[str, str | None]:
+        """Finish the profile. Returns how its maximum was found, and the region in words."""
+        return self.search, None
+
+
+class OverRegion:
+    """FRT-CI: starts from the estimate, and takes the largest p over a confidence region."""
+
+    tested, plugin = slice(0, 1), 0
+
+    def __init__(self, experiment: Experiment, estimate: Estimate, options: Options) -> None:
+        self.effects, self.gamma = estimate.params[None], float(options.gamma)
+        self._experiment, self._estimate, self._kind = experiment, estimate, options.region
+
+    def planned(self, statistic: Statistic) -> int:
+        return 1 + planned_work(statistic, self.effects.shape[1])
+
+    def maximize(
+        self, profile: Profile, mechanism: Mechanism, rng: np.random.Generator
+    ) -> tuple[str, str | None]:
+        wald = WaldRegion(self._estimate, self.gamma)
+        region: Region = wald
+        try:
+            if self._kind == "exact":
+                region = ExactRegion(self._experiment, mechanism, self._estimate, self.gamma, rng)
+            profile.maximize(region)
+        except UnboundedRegion as unbounded:
+            profile.maximize(wald)
+            profile.give_up()
+            return "unbounded", str(unbounded)
+        if profile.bound is None:
+            return "searched", region.description
+        return "proved" if profile.bound <= profile.counts.max() else "bounded", region.description
+
+
+def make_method(
+    experiment: Experiment, estimate: Estimate, options: Options
+) -> AtPoints | OverRegion:
+    names, params = experiment.study.coefficients, estimate.params[None]
+    if options.method == "plugin":
+        return AtPoints(params)
+    if options.method == "known":
+        stated = coefficient_rows(options.effect, names, "effect")
+        return AtPoints(np.vstack([stated, params]), plugin=1)
+    if options.points is None:
+        return OverRegion(experiment, estimate, options)
+    effects = np.vstack([params, coefficient_rows(options.points, names, "points")])
+    return AtPoints(effects, slice(1, None), gamma=float(options.gamma), search="points")

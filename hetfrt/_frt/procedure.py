@@ -1,0 +1,70 @@
+"""What a result keeps of how its test was run, and of the units."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hetfrt._core.estimate import Estimate
+from hetfrt._core.experiment import Study
+from hetfrt._core.records import record
+from hetfrt._design.draws import Draws
+
+
+@record(
+    "procedure", "method statistic description regression design design_facts possible ties gamma "
+    "region search all_tie notes",
+)  # fmt: skip
+@dataclass(frozen=True)
+class Procedure:
+    """How the test was run."""
+
+    method: str
+    statistic: str
+    description: str
+    regression: str
+    design: str
+    design_facts: tuple[tuple[str, str], ...]
+    possible: str | None
+    ties: str
+    #: What was added to the p-value: zero unless the method is "ci".
+    gamma: float
+    region: str | None
+    #: How the largest p was found: single, points, searched, proved, bounded or unbounded.
+    search: str
+    all_tie: bool
+    notes: tuple[str, ...]
+
+
+@record("sample", "outcome assignment probabilities residuals tolerance")
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """What the plots need to know of each unit."""
+
+    outcome: np.ndarray
+    assignment: np.ndarray
+    probabilities: np.ndarray
+    residuals: np.ndarray
+    #: Residuals closer than this are tied.
+    tolerance: float
+
+
+class Findings(NamedTuple):
+    """A result as the plain data that its summary and plots draw on."""
+
+    study: Study
+    estimate: Estimate
+    procedure: Procedure
+    sample: Sample
+    draws: Draws
+    #: The coefficients evaluated, and their p-values.
+    effects: np.ndarray
+    profile: np.ndarray
+    statistic: float
+    pvalue: float
+    pvalue_se: float
+    pvalue_plugin: float
+    #: The p-value before gamma.
+    largest: float
+    null_distribution: np.ndarray
+    entropy: int | None

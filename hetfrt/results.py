@@ -1,0 +1,8 @@
+"""The classes of results, for type hints and ``isinstance``. Their constructors are private."""
+
+from hetfrt._companions.comparators import ComparatorResults
+from hetfrt._companions.variance import VarianceResults
+from hetfrt._frt.results import FRTResults
+from hetfrt._systematic.results import SystematicResults
+
+__all__ = ["ComparatorResults", "FRTResults", "SystematicResults", "VarianceResults"]
