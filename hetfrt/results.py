@@ -2,7 +2,14 @@
 
 from hetfrt._companions.comparators import ComparatorResults
 from hetfrt._companions.variance import VarianceResults
+from hetfrt._frt.omnibus_results import OmnibusResults
 from hetfrt._frt.results import FRTResults
 from hetfrt._systematic.results import SystematicResults
 
-__all__ = ["ComparatorResults", "FRTResults", "SystematicResults", "VarianceResults"]
+__all__ = [
+    "ComparatorResults",
+    "FRTResults",
+    "OmnibusResults",
+    "SystematicResults",
+    "VarianceResults",
+]

@@ -85,3 +85,10 @@ def at_most_nominal(rates, alpha=0.05):
     """Within three standard errors of a test that has exactly the nominal size."""
     error = np.sqrt(alpha * (1 - alpha) / rates["n_replications"])
     return bool(np.all(rates["rate"] <= alpha + 3 * error))
+
+
+def assert_exact(pvalues):
+    """Over equally likely assignments, P(p <= a) <= a for every a; and the test can reject."""
+    pvalues = np.array(pvalues)
+    assert all(np.mean(pvalues <= level) <= level + 1e-12 for level in pvalues)
+    assert pvalues.min() < 0.25

@@ -5,11 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from hetfrt._core.linalg import cross
+from hetfrt._core.linalg import cross, orthonormalize
+from hetfrt._core.messages import label
 from hetfrt._core.records import record
 
 #: Residuals closer than this share of the outcome's standard deviation are tied.
 TIE_SHARE = 1e-9
+#: A last bit above this share of the tolerance could break ties between sums over many units.
+_COARSE = 1e-3
 
 
 @record(
@@ -66,6 +69,10 @@ class Experiment:
     received: np.ndarray | None
     #: Subgroups of the effect model that lack an arm, in words, to explain a failure.
     one_arm_subgroups: tuple[str, ...]
+    #: The names of X's variables, and each stratum's value of each variable after the bar.
+    #: Models pickled without them get numbers.
+    covariate_names: tuple[str, ...] = ()
+    stratum_values: tuple[np.ndarray, ...] = ()
 
     @property
     def size(self) -> int:
@@ -101,6 +108,34 @@ class Experiment:
     def constant_effect(self) -> bool:
         return bool(np.ptp(self.effect_model, axis=1).max() == 0)
 
+    @cached_property
+    def models_strata(self) -> bool:
+        """Whether the effect model gives each stratum its own effect; true of a single one."""
+        n_strata, k = int(self.strata.max()) + 1, len(self.effect_model)
+        if n_strata == 1 or n_strata > k:
+            return n_strata == 1
+        return len(orthonormalize(self.effect_model, self.strata)[1]) <= k - n_strata
+
+    def untreated(self, effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each set of coefficients, the outcomes without treatment, and who is not clipped."""
+        values = self.centred - self.assignment * np.einsum("pj,ji->pi", effects, self.effect_model)
+        if self.resolution > _COARSE * self.tolerance:
+            values = np.array([_merge_ties(row, self.tolerance) for row in values])
+        return values, np.ones(values.shape, dtype=bool)
+
+    def covariate_labels(self) -> list[str]:
+        return list(self.covariate_names) or [f"{j + 1}" for j in range(len(self.covariates))]
+
+    def stratum_labels(self, codes: np.ndarray) -> list[str]:
+        columns = [values[codes] for values in self.stratum_values] or [codes + 1]
+        return [
+            ", ".join(
+                f"{name} {label(value)}"
+                for name, value in zip(self.study.strata, row, strict=False)
+            )
+            for row in zip(*columns, strict=True)
+        ]
+
     @property
     def regressors(self) -> np.ndarray:
         """W and X: the part of the regression that no assignment changes."""
@@ -133,3 +168,9 @@ class Alignment:
                 f"assignments of the {len(self.positions):,} rows kept."
             )
         return self.values(length, what)
+
+
+def _merge_ties(values: np.ndarray, tolerance: float) -> np.ndarray:
+    ordered = np.sort(values)
+    leaders = ordered[np.diff(ordered, prepend=-np.inf) > tolerance]
+    return leaders[np.searchsorted(leaders, values, side="right") - 1]

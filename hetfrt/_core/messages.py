@@ -23,6 +23,11 @@ def plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
 
 
+def label(value: Any) -> str:
+    """A level as text, without the ".0" that missing values leave on whole numbers."""
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
 def listing(values: Iterable[Any], most: int = 6) -> str:
     """Values as a user would type them, cut short when there are many."""
     shown = [repr(plain(value)) for value in values]

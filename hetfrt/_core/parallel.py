@@ -55,6 +55,11 @@ class Workers:
         n_blocks = 4 * self.count if self.remote else max(1, round(length * weight / BLOCK))
         return chunks(length, 1, -(-length // n_blocks))
 
+    def bundles(self, items: list) -> list[list]:
+        """Items that are each a task's worth of work, in fewer tasks for workers elsewhere."""
+        step = -(-len(items) // (2 * self.count)) if self.remote else 1
+        return [items[part] for part in chunks(len(items), 1, step)]
+
     def map(self, function: Callable[..., Any], tasks: Sequence[tuple]) -> Iterable[Any]:
         """The function's results in the order of the tasks, as they become ready."""
         if len(tasks) == 1 or (self.count == 1 and not self.remote):

@@ -5,15 +5,22 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from hetfrt._core.messages import check_choice, counted
 from hetfrt._frt.report import METHODS
 from hetfrt._frt.results import FRTResults
 from hetfrt._report.content import Report, Table, probability
+from hetfrt._statistics.base import BLIND_SPOT
 
 if TYPE_CHECKING:
     from hetfrt._report.summary import Comparison
 
+#: Rows that are left out when no result has an entry.
+_IF_ANY = ("Holm-adjusted p", "Clusters")
 
-def compare(results: Iterable[FRTResults] | Mapping[str, FRTResults]) -> "Comparison":
+
+def compare(
+    results: Iterable[FRTResults] | Mapping[str, FRTResults], *, adjust: str | None = None
+) -> "Comparison":
     """Lay randomization tests side by side, as the paper's Table 3 does.
 
     Parameters
@@ -21,11 +28,15 @@ def compare(results: Iterable[FRTResults] | Mapping[str, FRTResults]) -> "Compar
     results : list or dict
         Results of :meth:`hetfrt.FRT.fit`. A dict's keys name the columns, which are otherwise
         numbered.
+    adjust : {"holm"}, optional
+        Add p-values adjusted by Holm's method, as for several outcomes. The chance of any false
+        rejection in the table is then at most the level, however the tests depend on each other.
 
     Returns
     -------
     statsmodels.iolib.summary.Summary
-        The table, in the formats of any summary. Its ``to_frame()`` has one row for each test.
+        The table, in the formats of any summary. Its ``to_frame()`` has one row for each test,
+        with ``pvalue_adjusted`` if asked for.
 
     Examples
     --------
@@ -58,28 +69,47 @@ def compare(results: Iterable[FRTResults] | Mapping[str, FRTResults]) -> "Compar
             )
 
     columns = [_entries(result) for result in named.values()]
+    frame = pd.DataFrame([result._tidy() for result in named.values()], index=list(named))
+    notes = ["Each null hypothesis is that effects vary with nothing but the terms listed."]
+    if adjust is not None:
+        from statsmodels.stats.multitest import multipletests
+
+        check_choice("adjust", adjust, ("holm",))
+        adjusted = multipletests(frame["pvalue"], method=adjust)[1]
+        frame.insert(frame.columns.get_loc("pvalue") + 1, "pvalue_adjusted", adjusted)
+        for column, pvalue in zip(columns, adjusted, strict=True):
+            column["Holm-adjusted p"] = (probability(pvalue),)
+        notes.append(f"Holm's adjustment allows for the {counted(len(named), 'test')} shown.")
     rows = []
     for label in columns[0]:
         entries = [column[label] for column in columns]
-        if label == "Clusters" and not any(entries):
+        if label in _IF_ANY and not any(entries):
             continue
         for line in range(max(1, *map(len, entries))):
             cells = (entry[line] if line < len(entry) else "" if line else "-" for entry in entries)
             rows.append(("" if line else label, *cells))
-    notes = ["Each null hypothesis is that effects vary with nothing but the terms listed."]
     if any(result._procedure.method == "plugin" for result in named.values()):
         notes.append("FRT-PI has no guarantee of validity.")
     if any(result._procedure.method == "known" for result in named.values()):
         notes.append("With a known effect, the null hypothesis also states the coefficients.")
+    if blind := sorted({r._procedure.statistic for r in named.values() if _is_blind(r)}):
+        notes.append(
+            f"The statistic {' or '.join(blind)} can miss effects that vary with covariates or "
+            "between strata. omnibus sees them."
+        )
     title = "Tests for unexplained treatment effect variation"
-    frame = pd.DataFrame([result._tidy() for result in named.values()], index=list(named))
     return Comparison(Report(title, [Table(rows, header=("", *named))], notes), frame)
+
+
+def _is_blind(result: FRTResults) -> bool:
+    return any(note.startswith(BLIND_SPOT) for note in result._procedure.notes)
 
 
 def _entries(result: FRTResults) -> dict[str, tuple[str, ...]]:
     study, procedure = result._study, result._procedure
     return {
         "p-value": (probability(result.pvalue),),
+        "Holm-adjusted p": (),
         "Monte Carlo s.e.": (f"{result.pvalue_se:.4f}",),
         "Outcome": (study.outcome,),
         "Effect varies by": study.modifiers,

@@ -1,6 +1,8 @@
 """Run one test, from the options to the result."""
 
 import bisect
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -10,15 +12,19 @@ from hetfrt._core.messages import warn
 from hetfrt._core.parallel import Workers, progress_bar
 from hetfrt._core.seeds import Seed
 from hetfrt._design.mechanism import Mechanism
+from hetfrt._frt.drawwise import Drawwise
 from hetfrt._frt.maximize import Profile
 from hetfrt._frt.methods import make_method
+from hetfrt._frt.omnibus_results import OmnibusResults
 from hetfrt._frt.options import Options
-from hetfrt._frt.procedure import Procedure, Sample
+from hetfrt._frt.pointwise import Pointwise
+from hetfrt._frt.procedure import Parts, Procedure, Sample
 from hetfrt._frt.reference import Reference
 from hetfrt._frt.region import WaldRegion
 from hetfrt._frt.results import FRTResults
 from hetfrt._statistics import make_statistic
 from hetfrt._statistics.base import Settings
+from hetfrt._statistics.omnibus import Omnibus
 
 _DRAWS, _TIES, _REGION = range(3)
 #: A fit that is expected to take more seconds than this says so first.
@@ -36,7 +42,7 @@ def run_test(
     """With ``level``, the search stops once it is known on which side of that the p-value is."""
     study, seed = experiment.study, Seed(options.rng)
     method = make_method(experiment, estimate, options)
-    settings = Settings(absorb, options.quantiles, method.effects[0])
+    settings = Settings(absorb, options.quantiles, method.effects[0], mechanism.row_probabilities)
     statistic = make_statistic(options.statistic, experiment, settings)
     workers = Workers(options.n_jobs, default=1 if statistic.interpreted else -1)
 
@@ -47,17 +53,22 @@ def run_test(
 
     planned = method.planned(statistic)
     with progress_bar(options.progress, planned * len(draws), "Randomization test") as advance:
-        reference = Reference(
-            statistic, draws, experiment.assignment, settings.effect, tie_breaker, workers, advance
-        )
-        if statistic.slow:
+        kind = Pointwise if isinstance(statistic, Omnibus) else Drawwise
+        reference = kind(statistic, draws, experiment.assignment, tie_breaker, workers, advance)
+        if isinstance(reference, Drawwise) and reference.statistic.slow:
             _announce_cost(reference, estimate, planned)
-        null, counts, all_tie = reference.start(method.effects[1:])
+        start = reference.start(method.effects)
         enough = None if level is None else _most_rejecting(reference, method.gamma, level)
-        profile = Profile(reference, method.effects[method.tested], counts[method.tested], enough)
+        tested = method.tested
+        profile = Profile(reference, method.effects[tested], start.tally.at(tested), enough)
         search, region = method.maximize(profile, mechanism, seed.stream(_REGION))
 
-    return FRTResults(
+    make: Callable[..., FRTResults] = FRTResults
+    if isinstance(statistic, Omnibus):
+        pvalues = np.minimum(reference.pvalue(profile.largest_parts) + method.gamma, 1)
+        parts = Parts(tuple(statistic.parts), pvalues, start.departures)
+        make = partial(OmnibusResults, _parts=parts)
+    return make(
         _study=study,
         _estimate=estimate,
         _procedure=Procedure(
@@ -72,20 +83,21 @@ def run_test(
             gamma=method.gamma,
             region=region,
             search=search,
-            all_tie=all_tie,
+            all_tie=start.all_tie,
             notes=(*mechanism.layout.notes(), *statistic.notes),
         ),
         _sample=Sample(
             experiment.outcome, experiment.assignment, mechanism.row_probabilities,
             statistic.observed_residuals, experiment.tolerance,
+            settings.effect @ experiment.effect_model,
         ),
         _draws=draws,
         _effects=profile.effects,
-        _profile=reference.pvalue(profile.counts),
-        statistic=reference.observed,
+        _profile=reference.pvalue(profile.tally.counts),
+        statistic=start.observed,
         pvalue=min(1.0, float(reference.pvalue(profile.largest)) + method.gamma),
-        pvalue_plugin=float(reference.pvalue(counts[method.plugin])),
-        null_distribution=null,
+        pvalue_plugin=float(reference.pvalue(start.tally.counts[method.plugin])),
+        null_distribution=start.null,
         entropy=seed.entropy,
     )  # fmt: skip
 
@@ -96,7 +108,7 @@ def _most_rejecting(reference: Reference, gamma: float, level: float) -> int:
     return bisect.bisect(counts, level, key=lambda count: reference.pvalue(count) + gamma) - 1
 
 
-def _announce_cost(reference: Reference, estimate: Estimate, planned: int) -> None:
+def _announce_cost(reference: Drawwise, estimate: Estimate, planned: int) -> None:
     k = len(estimate.params)
     spacing = 0.02 if k == 1 else 0.5
     steps = spacing * np.random.default_rng(0).uniform(-1, 1, (min(planned, 12), k)).cumsum(axis=0)

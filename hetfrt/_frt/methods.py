@@ -59,7 +59,10 @@ class OverRegion:
             return "unbounded", str(unbounded)
         if profile.bound is None:
             return "searched", region.description
-        return "proved" if profile.bound <= profile.counts.max() else "bounded", region.description
+        return (
+            "proved" if profile.bound <= profile.tally.counts.max() else "bounded",
+            region.description,
+        )
 
 
 def make_method(

@@ -139,10 +139,13 @@ class FRT:
             coefficients, plus ``gamma``. ``"plugin"`` (FRT-PI) uses their estimate, and has no
             guarantee. ``"known"`` tests the sharp null at ``effect``.
         statistic : str or callable
-            One of ``"rks"``, ``"sks"``, ``"ks"``, ``"rks_control"``, ``"wsks"``, ``"psks"``,
-            ``"variance"``, ``"kvar"``, ``"qp"``, ``"qp_ipw"``, ``"cvm"``, ``"ad"`` and
-            ``"scale"``; or ``f(y, z, W, X)``, which returns a number that is large when
-            extreme. Choose it before looking at the results.
+            ``"omnibus"`` looks for variation of every kind; its parts ``"spread"``, ``"shape"``,
+            ``"covariates"`` and ``"strata"`` can be used alone. The default, ``"rks"``, is the
+            paper's, and can miss effects that vary with covariates or between strata. The others
+            are ``"sks"``, ``"ks"``, ``"rks_control"``, ``"wsks"``, ``"psks"``, ``"variance"``,
+            ``"kvar"``, ``"qp"``, ``"qp_ipw"``, ``"cvm"``, ``"ad"``, ``"scale"``, and
+            ``f(y, z, W, X)``, which returns a number that is large when extreme. Choose before
+            looking at the results.
         n_resamples : int
             The number of draws. A design with no more assignments than this is enumerated.
         gamma : float

@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hetfrt._core.empirical import arm_weights, cdf_gaps, quantile_steps, quantiles_at
+from hetfrt._core.empirical import cdf_gaps
+from hetfrt._frt.band import LEVELS, band, quantile_effects
 from hetfrt._frt.procedure import Findings
 from hetfrt._report.axes import ACCENT, ARM_STYLES, axes_or_new, finish
 
@@ -46,13 +47,15 @@ def plot_residual_cdfs(found: Findings, ax: Axes | None) -> Figure:
 
 def plot_quantile_effects(found: Findings, ax: Axes | None) -> Figure:
     ax, sample = axes_or_new(ax), found.sample
-    weights, levels = arm_weights(sample.assignment, sample.probabilities), np.arange(1, 20) / 20
-    control, treated = (
-        quantiles_at(quantile_steps(sample.outcome, w), levels - 1e-10) for w in weights
-    )
-    mean = (weights[1] - weights[0]) @ sample.outcome
+    effects, mean = quantile_effects(sample)
     color = ARM_STYLES[0]["color"]
-    ax.plot(levels, treated - control, "o-", color=color, markersize=4, label="quantile effect")
+    ax.plot(LEVELS, effects, "o-", color=color, markersize=4, label="quantile effect")
     ax.axhline(mean, color=ACCENT, linestyle="--", label=f"mean effect: {mean:.4g}")
+    # An older file does not hold the units' effects, so its band is that of a constant one.
+    is_modelled = sample.effects is not None and bool(found.study.modifiers)
+    fitted = np.full(len(sample.outcome), mean) if sample.effects is None else sample.effects
+    label = f"95% simultaneous band, {'under the effect model' if is_modelled else 'if constant'}"
+    limits = mean + band(sample, fitted, found.draws)
+    ax.fill_between(LEVELS, *limits, color="0.88", label=label, zorder=0)
     ax.set_xlim(0, 1)
     return finish(ax, "Quantile", f"Treated less control, {found.study.outcome}")

@@ -36,7 +36,7 @@ class Procedure:
     notes: tuple[str, ...]
 
 
-@record("sample", "outcome assignment probabilities residuals tolerance")
+@record("sample", "outcome assignment probabilities residuals tolerance effects")
 @dataclass(frozen=True, eq=False)
 class Sample:
     """What the plots need to know of each unit."""
@@ -47,6 +47,20 @@ class Sample:
     residuals: np.ndarray
     #: Residuals closer than this are tied.
     tolerance: float
+    #: Each unit's effect under the null hypothesis. Files of format version 1 lack it.
+    effects: np.ndarray | None = None
+
+
+@record("parts", "names pvalues departures")
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """The parts of the omnibus statistic that apply."""
+
+    names: tuple[str, ...]
+    #: A row for each, with its own p-value and its adjusted one. Empty for a part used alone.
+    pvalues: np.ndarray
+    #: For each thing that a part compares: the part, a label, and a standardized score.
+    departures: tuple[tuple[str, str, float], ...]
 
 
 class Findings(NamedTuple):

@@ -1,21 +1,50 @@
 """The reference distribution: how many draws are as extreme as the data, at given effects."""
 
-import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from hetfrt._core.parallel import Workers, chunks
+from hetfrt._core.parallel import Workers
 from hetfrt._design.draws import Draws
 from hetfrt._statistics.base import Statistic
-from hetfrt._statistics.ks import Distance
-
-#: Making and projecting a draw takes about as long as this many points, for each of its arrays.
-_POINTS_PER_ARRAY = 3
 
 
-class Reference:
+class Tally(NamedTuple):
+    """What was found at some effects, with an entry for each."""
+
+    counts: np.ndarray
+    #: What a search climbs, a column for each goal. The first ranks effects as the counts do.
+    guides: np.ndarray
+    #: For each part of the statistic, its own count and its adjusted one.
+    parts: np.ndarray
+
+    @classmethod
+    def of(cls, counts: np.ndarray) -> "Tally":
+        return cls(counts, counts[:, None], np.empty((len(counts), 0, 2), dtype=np.int64))
+
+    @classmethod
+    def joined(cls, tallies: list["Tally"]) -> "Tally":
+        return cls(*map(np.concatenate, zip(*tallies, strict=True)))
+
+    def at(self, which: slice) -> "Tally":
+        return Tally(*(field[which] for field in self))
+
+
+class Start(NamedTuple):
+    """The first pass over the draws."""
+
+    tally: Tally
+    #: At the first effect: the statistic, its values over the draws, and whether they all tie.
+    observed: float
+    null: np.ndarray
+    all_tie: bool
+    #: For each covariate or stratum that the statistic compares: its part, label and score.
+    departures: tuple[tuple[str, str, float], ...] = ()
+
+
+class Reference(ABC):
     """Every effect is tested on the same draws. Counts are weighted, and always integers."""
 
     def __init__(
@@ -23,7 +52,6 @@ class Reference:
         statistic: Statistic,
         draws: Draws,
         observed: np.ndarray,
-        effect: np.ndarray,
         tie_breaker: np.random.Generator | None,
         workers: Workers,
         advance: Callable[[float], None],
@@ -31,16 +59,7 @@ class Reference:
         self.statistic, self.draws = statistic, draws
         self.weights = draws.masses
         self._assignment, self._workers, self._advance = observed, workers, advance
-        self._effect = effect
         self._tie_counts = self._settle_ties(tie_breaker)
-        # The observed assignment takes the same code path as the draws.
-        self.observed = float(statistic.values(observed[None], effect[None])[0, 0])
-        self._unit = self._typical_size() if statistic.unit is None else statistic.unit
-
-    def _typical_size(self) -> float:
-        """A scale for the statistic from a few draws, so that ties at zero are seen too."""
-        values = np.abs(self.statistic.values(self.draws.take(slice(9)), self._effect[None]))
-        return max(float(np.median(np.where(np.isfinite(values), values, 0))), np.finfo(float).tiny)
 
     def _settle_ties(self, rng: np.random.Generator | None) -> np.ndarray:
         """For each draw, whether a tie with the observed statistic counts as extreme."""
@@ -56,149 +75,9 @@ class Reference:
         added = int(not self.draws.exact)
         return (np.asarray(counts) + added) / (self.weights.sum() + added)
 
-    def seconds_per_point(self, effects: np.ndarray) -> float:
-        """From a small trial, the time that one effect takes over all the draws."""
-        trial = self.draws.take(slice(4))
-        start = time.perf_counter()
-        self.statistic.values(trial, effects)
-        each = (time.perf_counter() - start) / (len(trial) * len(effects))
-        return each * len(self.draws) / self._workers.count
+    @abstractmethod
+    def start(self, effects: np.ndarray) -> Start:
+        """Count at the effects that are known beforehand. It comes before any other call."""
 
-    def start(self, others: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
-        """One pass over the draws, for the first effect and any others that are already known.
-
-        Returns the statistic over the draws at the first, the counts at all, and whether every
-        draw ties with the data at the first.
-        """
-        counts, null = self._tally(np.vstack([self._effect, others]), keep_first=True)
-        low, high = self._cutoffs(np.array([self.observed]))
-        return null, counts, bool(np.all((null >= low) & ~(null >= high)))
-
-    def counts(self, effects: np.ndarray) -> np.ndarray:
-        return self._tally(effects, keep_first=False)[0]
-
-    def _tally(self, effects: np.ndarray, keep_first: bool) -> tuple[np.ndarray, np.ndarray]:
-        cutoffs = self._cutoffs(self._observed_at(effects))
-        blocks = self._blocks(len(self.draws), len(effects) + keep_first)
-        shared = effects, cutoffs, self._tie_counts, self.weights, keep_first
-        tasks = [(self.statistic, self.draws, block, *shared) for block in blocks]
-        counts, firsts = zip(*self._run(_counts, tasks, blocks, len(effects)), strict=True)
-        return np.sum(counts, axis=0), np.concatenate(firsts)
-
-    def contenders(self, effects: np.ndarray, size: int) -> np.ndarray:
-        """The draws that come closest to being extreme at any of the effects."""
-        every = np.arange(len(self.draws))
-        return np.argsort(self._shortfalls(every, effects).min(axis=1), kind="stable")[:size]
-
-    def scores(self, which: np.ndarray, effects: np.ndarray) -> np.ndarray:
-        """How many of these draws are extreme, plus a fraction for how close the next one is."""
-        shortfalls = self._shortfalls(which, effects)
-        nearest = np.where(shortfalls > 0, shortfalls, np.inf).min(axis=0)
-        return np.sum(shortfalls <= 0, axis=0) + 0.5 / (1 + nearest)
-
-    def _shortfalls(self, which: np.ndarray, effects: np.ndarray) -> np.ndarray:
-        """By draw and effect, the share by which the statistic falls short of being extreme."""
-        cutoffs = np.where(
-            self._tie_counts[which, None], *self._cutoffs(self._observed_at(effects))
-        )
-        draws = replace(self.draws, codes=self.draws.codes[which])
-        blocks = self._blocks(len(draws), 2 * len(effects))
-        tasks = [(self.statistic, draws, block, effects) for block in blocks]
-        values = np.concatenate(self._run(_values, tasks, blocks, len(effects)))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.nan_to_num((cutoffs - values) / np.abs(cutoffs))
-
-    def _observed_at(self, effects: np.ndarray) -> np.ndarray:
-        if self.statistic.moves:
-            return self.statistic.values(self._assignment[None], effects)[0]
-        return np.full(len(effects), self.observed)
-
-    def judge(self, draws: np.ndarray, intervals: np.ndarray, merge_ties: bool) -> np.ndarray:
-        """A verdict for each pair of a draw and an interval. ``draws`` must be sorted."""
-        cutoffs = np.where(self._tie_counts, *self._cutoffs(np.array([self.observed])))
-        blocks = self._workers.blocks(len(draws), 4 * self.statistic.size)
-        tasks = [
-            (self.statistic, self.draws, draws[block], intervals[block], cutoffs, merge_ties)
-            for block in blocks
-        ]
-        return np.concatenate(self._run(_verdicts, tasks, blocks, 3))
-
-    def _cutoffs(self, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The least value that ties with the observed statistic, and the least that beats it."""
-        size = np.where(np.isfinite(observed), np.abs(observed), 0)
-        margin = 1e-9 * np.maximum(size, self._unit) if self._unit else 0
-        # Nothing beats infinity, and no comparison with NaN is true.
-        beats = np.where(observed == np.inf, np.nan, np.nextafter(observed + margin, np.inf))
-        return observed - margin, beats
-
-    def _blocks(self, n_draws: int, n_points: int) -> list[slice]:
-        statistic = self.statistic
-        points = n_points * statistic.cost + _POINTS_PER_ARRAY * statistic.residuals.width
-        # A call costs as much as some dozens of units, however few there are.
-        return self._workers.blocks(n_draws, points * (statistic.size + 100))
-
-    def _run(
-        self, function: Callable, tasks: list[tuple], blocks: list[slice], points: int
-    ) -> list:
-        results = []
-        for result, block in zip(self._workers.map(function, tasks), blocks, strict=True):
-            results.append(result)
-            self._advance(points * (block.stop - block.start))
-        return results
-
-
-def _parts(statistic: Statistic, block: slice, n_points: int = 1) -> list[slice]:
-    """A block of draws in parts small enough that memory does not grow with the block."""
-    weight = statistic.size * statistic.residuals.width + n_points
-    parts = chunks(block.stop - block.start, weight)
-    return [slice(block.start + part.start, block.start + part.stop) for part in parts]
-
-
-def _values(statistic: Statistic, draws: Draws, block: slice, effects: np.ndarray) -> np.ndarray:
-    parts = _parts(statistic, block, len(effects))
-    return np.concatenate([statistic.values(draws.take(part), effects) for part in parts])
-
-
-def _counts(
-    statistic: Statistic,
-    draws: Draws,
-    block: slice,
-    effects: np.ndarray,
-    cutoffs: tuple[np.ndarray, np.ndarray],
-    tie_counts: np.ndarray,
-    weights: np.ndarray,
-    keep_first: bool,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The count at each effect, and the values at the first, which are exact if kept."""
-    total, firsts = np.zeros(len(effects), dtype=np.int64), []
-    for part in _parts(statistic, block, len(effects)):
-        needed = np.where(tie_counts[part, None], *cutoffs)
-        asked = needed.copy()
-        if keep_first:
-            asked[:, 0] = -np.inf
-        values = statistic.sides(draws.take(part), effects, asked)
-        total += weights[part] @ (values >= needed)
-        firsts.append(values[:, 0].copy())
-    return total, np.concatenate(firsts)
-
-
-def _verdicts(
-    statistic: Distance,
-    draws: Draws,
-    which: np.ndarray,
-    intervals: np.ndarray,
-    cutoffs: np.ndarray,
-    merge_ties: bool,
-) -> np.ndarray:
-    distinct, places = np.unique(which, return_inverse=True)
-    verdicts = []
-    for part in _parts(statistic, slice(0, len(distinct))):
-        pairs = slice(*np.searchsorted(places, [part.start, part.stop]))
-        chosen = distinct[part]
-        verdicts.append(
-            statistic.judge(
-                draws.take(chosen), cutoffs[chosen], places[pairs] - part.start,
-                intervals[pairs], merge_ties,
-            )
-        )  # fmt: skip
-    return np.concatenate(verdicts)
+    @abstractmethod
+    def tally(self, effects: np.ndarray) -> Tally: ...

@@ -81,6 +81,16 @@ class FRTResults(CoefficientResults):
         return pd.DataFrame(values, columns=[*self._study.coefficients, "pvalue"])
 
     @property
+    def parts(self) -> pd.DataFrame | None:
+        """The parts of ``statistic="omnibus"``; None for other statistics.
+
+        There is a row for each part that applies, with its own ``pvalue``, and
+        ``pvalue_adjusted`` for having looked at them all. Under FRT-CI both are the largest over
+        the region, plus gamma.
+        """
+        return None
+
+    @property
     def _largest(self) -> float:
         """The p-value before gamma."""
         if self._procedure.search == "unbounded":
@@ -174,8 +184,10 @@ class FRTResults(CoefficientResults):
     def plot_quantile_effects(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the difference between the arms' outcome quantiles, with the mean effect.
 
-        Units are weighted by the design's probabilities, and not adjusted for covariates. Takes
-        and returns the same as :meth:`plot_profile`.
+        Units are weighted by the design's probabilities, and not adjusted for covariates. The
+        band holds the whole curve in 95% of the draws, under the fitted effect model. It takes
+        that fit as known, so it is a guide, not a test. Takes and returns the same as
+        :meth:`plot_profile`.
 
         Examples
         --------

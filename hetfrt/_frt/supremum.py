@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetfrt import _kernels as kernels
-from hetfrt._frt.reference import Reference
+from hetfrt._frt.drawwise import Drawwise
 
 #: The work limit: bound evaluations for each draw, and a floor for designs with few draws.
 MOST_BOUNDS_PER_DRAW, LEAST_LIMIT = 1_000, 200_000
@@ -25,7 +25,7 @@ class Supremum:
 
 
 def branch_and_bound(
-    reference: Reference, low: float, high: float, known: int, enough: int | None = None
+    reference: Drawwise, low: float, high: float, known: int, enough: int | None = None
 ) -> Supremum:
     """Split the interval until no part can beat the best count found.
 

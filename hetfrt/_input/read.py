@@ -61,13 +61,11 @@ def read_experiment(
         return factors[code].evaluate(columns, size)
 
     outcome = matrices.outcome_vector(parsed.outcome, evaluate(parsed.outcome))
-    strata = cross(
-        np.zeros(size, dtype=int),
-        *(matrices.stratum_labels(code, evaluate(code)) for code in parsed.strata),
-    )
+    labels = [matrices.stratum_labels(code, evaluate(code)) for code in parsed.strata]
+    strata = cross(np.zeros(size, dtype=int), *labels)
     terms = roles.effect_terms + roles.covariate_terms
     values = {code: evaluate(code) for code in dict.fromkeys(c for term in terms for c in term)}
-    effect_model, names, covariates = _model_matrices(roles, values, size)
+    effect_model, names, covariates, covariate_names = _model_matrices(roles, values, size)
 
     notes = list(_outcome_notes(outcome))
     if treatment is None and (doubt := doubt_about_treatment(roles, factors, columns)):
@@ -102,13 +100,15 @@ def read_experiment(
         clusters=None if cluster is None else _clusters(cluster, columns, assignment, strata),
         received=None if received is None else _received(received, columns[received]),
         one_arm_subgroups=tuple(_one_arm_subgroups(roles, values, assignment)),
+        covariate_names=covariate_names,
+        stratum_values=tuple(label.iloc[first_rows(strata)].to_numpy() for label in labels),
     )
     return experiment, rows
 
 
 def _model_matrices(
     roles: Roles, values: Mapping[str, Any], size: int
-) -> tuple[np.ndarray, list[str], np.ndarray]:
+) -> tuple[np.ndarray, list[str], np.ndarray, tuple[str, ...]]:
     for code, value in values.items():
         matrices.check_factor(code, value)
     # The effect model enters the regression twice: alone, and times the treatment.
@@ -121,11 +121,13 @@ def _model_matrices(
             [j in independent or not any(b in name for b in bases) for j, name in enumerate(names)]
         )
         effect_model, names = effect_model[kept], list(itertools.compress(names, kept))
-    covariates = matrices.model_matrix(((), *roles.covariate_terms), values, size)[0][1:]
-    if len(covariates):
-        kept = orthonormalize(np.vstack([effect_model, covariates]), np.zeros(size, dtype=int))[1]
-        covariates = covariates[kept[kept >= len(effect_model)] - len(effect_model)]
-    return effect_model, names, covariates
+    covariates, others = matrices.model_matrix(((), *roles.covariate_terms), values, size)
+    kept = np.arange(1, len(covariates))
+    if len(kept):
+        both = np.vstack([effect_model, covariates[1:]])
+        kept = orthonormalize(both, np.zeros(size, dtype=int))[1] - len(effect_model) + 1
+        kept = kept[kept > 0]
+    return effect_model, names, covariates[kept], tuple(others[j] for j in kept)
 
 
 def _clusters(

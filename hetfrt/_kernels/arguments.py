@@ -66,3 +66,41 @@ class Intervals(NamedTuple):
     ends: np.ndarray
     thresholds: np.ndarray
     merge_ties: bool
+
+
+class Tamed(NamedTuple):
+    """By point and row: tamed residuals and the location score, each with its weighted slope."""
+
+    values: np.ndarray
+    rates: np.ndarray
+    location: np.ndarray
+    responses: np.ndarray
+
+
+class Frame(NamedTuple):
+    """What the omnibus scores need of the design, with rows in order of stratum and unit."""
+
+    #: What the location score is multiplied by, one a row; and W's basis.
+    variables: np.ndarray
+    effect_basis: np.ndarray
+    #: By row: the variance of its assignment, and that as a share of its stratum's.
+    variances: np.ndarray
+    shares: np.ndarray
+    #: Where the rows of each stratum, and of each unit, start and end.
+    stratum_edges: np.ndarray
+    unit_edges: np.ndarray
+    #: By unit: its chance of treatment, and its weight in the variance of a sum.
+    chances: np.ndarray
+    weights: np.ndarray
+
+
+class Moments(NamedTuple):
+    """By point and score: its value for each unit, and what is known of the treated units' sum."""
+
+    scores: np.ndarray
+    means: np.ndarray
+    covariance: np.ndarray
+    #: How the sum moves with each effect coefficient.
+    slopes: np.ndarray
+    #: The weighted sum of squares before centring, against which rounding error is judged.
+    magnitudes: np.ndarray

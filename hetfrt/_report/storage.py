@@ -19,7 +19,7 @@ from hetfrt._core.messages import plain
 from hetfrt._core.records import CLASSES, LAYOUTS
 from hetfrt._core.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _DOCUMENT = "result.json"
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from hetfrt._core.experiment import Experiment
 from hetfrt._core.messages import check_choice
-from hetfrt._statistics import custom, grouped, ks, quantiles, ranks, variance
+from hetfrt._statistics import custom, grouped, ks, omnibus, quantiles, ranks, variance
 from hetfrt._statistics.base import Settings, Statistic
 
 STATISTICS: dict[str, Callable[[Experiment, Settings], Statistic]] = {
@@ -22,6 +22,11 @@ STATISTICS: dict[str, Callable[[Experiment, Settings], Statistic]] = {
     "cvm": ranks.CramerVonMises,
     "ad": ranks.AndersonDarling,
     "scale": ranks.Klotz,
+    "omnibus": omnibus.Omnibus,
+    "spread": omnibus.Spread,
+    "shape": omnibus.Shape,
+    "covariates": omnibus.Covariates,
+    "strata": omnibus.Strata,
 }
 
 

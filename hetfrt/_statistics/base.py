@@ -11,6 +11,8 @@ from hetfrt._core.parallel import chunks
 from hetfrt._kernels.arguments import Binning
 from hetfrt._statistics.residuals import Residuals, evaluate, regression
 
+BLIND_SPOT = "This statistic compares the arms' pooled residuals, so it can miss effects that vary"
+
 
 @dataclass(frozen=True, eq=False)
 class Settings:
@@ -18,12 +20,59 @@ class Settings:
     quantiles: np.ndarray | None
     #: The coefficients at which the observed statistic is reported.
     effect: np.ndarray
+    #: Each row's probability of treatment.
+    probabilities: np.ndarray
 
 
-class Statistic(ABC):
-    """A function of the imputed outcome and the assignment, large when they are extreme."""
+class Statistic:
+    """Something measured on an assignment and the outcomes it implies, large when extreme."""
 
     description: str
+    #: For the plots, at the coefficients where the statistic is reported.
+    observed_residuals: np.ndarray
+    #: Whether it can be bounded over an interval of one coefficient (docs/certified.md).
+    provable = False
+    #: The share of the usual points that a search needs. A smoother p needs fewer.
+    effort = 1.0
+    #: Whether it runs Python code, which threads would not speed up.
+    interpreted = False
+    #: Whether it uses the covariates, and whether it can absorb strata.
+    adjusts, absorbs = True, True
+    #: What its regression fits through the middle, so that effects which vary with it go unseen.
+    blind_to: tuple[str, ...] = ("covariates", "strata")
+    #: Whether it can take a floor, a ceiling and the treatment received.
+    honours_options = False
+    #: Groups of rows whose treated counts the draws must keep.
+    groups: np.ndarray | None = None
+
+    def __init__(self, experiment: Experiment, settings: Settings) -> None:
+        self.absorbed = settings.absorb and self.absorbs
+        self.size = experiment.size
+        self.notes: list[str] = []
+        if experiment.study.covariates and not self.adjusts:
+            self.notes.append(
+                "This statistic does not adjust for covariates. They enter only the estimate of "
+                "the effect model and its confidence region."
+            )
+        self.notes += self._blind_spot(experiment, self.absorbed or not self.absorbs)
+
+    def _blind_spot(self, experiment: Experiment, removes_strata: bool) -> list[str]:
+        study, unseen = experiment.study, []
+        if "covariates" in self.blind_to and len(experiment.covariates):
+            unseen.append(f"with the covariates ({', '.join(study.covariates)})")
+        if "strata" in self.blind_to and removes_strata and not experiment.models_strata:
+            unseen.append(f"between strata ({', '.join(study.strata)})")
+        note = f"{BLIND_SPOT} {' or '.join(unseen)}, however large. statistic='omnibus' sees them."
+        return [note] if unseen else []
+
+    def regression(self, study: Study) -> str:
+        """The regression behind the statistic, as a formula."""
+        return regression_in_words(study, self.adjusts, self.absorbed)
+
+
+class DrawStatistic(Statistic, ABC):
+    """A function of one draw's imputed outcome and assignment."""
+
     #: Time for one unit at one point, in multiples of the KS kernel's. It sizes blocks of work.
     cost: float = 1
     #: Values closer than 1e-9 times this (or times their size) are tied. With 0 they must be
@@ -31,35 +80,16 @@ class Statistic(ABC):
     unit: float | None = 1
     #: Whether the observed value depends on the hypothesised effect.
     moves = False
-    #: Whether ``judge`` bounds it over an interval of one coefficient (docs/certified.md).
-    provable = False
     #: Whether a fit may take long enough that its cost is measured first.
     slow = False
-    #: Whether it runs Python code, which threads would not speed up.
-    interpreted = False
-    #: Whether it uses the covariates, and whether it can absorb strata.
-    adjusts, absorbs = True, True
-    #: Groups of rows whose treated counts the draws must keep.
-    groups: np.ndarray | None = None
 
     def __init__(self, experiment: Experiment, settings: Settings) -> None:
-        self.absorbed = settings.absorb and self.absorbs
-        self.size = experiment.size
+        super().__init__(experiment, settings)
         self.residuals = self._residuals(experiment)
         self.observed_residuals = self.residuals.observed(settings.effect)
-        self.notes: list[str] = []
-        if experiment.study.covariates and not self.adjusts:
-            self.notes.append(
-                "This statistic does not adjust for covariates. They enter only the estimate of "
-                "the effect model and its confidence region."
-            )
 
     def _residuals(self, experiment: Experiment) -> Residuals:
         return regression(experiment, self.absorbed)
-
-    def regression(self, study: Study) -> str:
-        """The regression behind the statistic, as a formula."""
-        return regression_in_words(study, self.adjusts, self.absorbed)
 
     @abstractmethod
     def values(self, assignments: np.ndarray, effects: np.ndarray) -> np.ndarray:
@@ -72,7 +102,7 @@ class Statistic(ABC):
         return self.values(assignments, effects)
 
 
-class ResidualStatistic(Statistic):
+class ResidualStatistic(DrawStatistic):
     """A statistic of the residuals that ``_residuals`` makes."""
 
     def __init__(self, experiment: Experiment, settings: Settings) -> None:
@@ -124,3 +154,14 @@ def regression_in_words(study: Study, covariates: bool, absorbed: bool) -> str:
     if not study.strata:
         return formula
     return f"{formula}, strata {'absorbed' if absorbed else 'not absorbed'}"
+
+
+def coarseness_notes(experiment: Experiment) -> list[str]:
+    """A KS distance is ruled by the steps of the CDFs once they rival its sampling error."""
+    counts, size = np.unique(experiment.outcome, return_counts=True)[1], experiment.size
+    tied = counts @ (counts - 1) / (size * (size - 1))
+    note = (
+        f"The outcome is coarse: two units have the same value {tied:.0%} of the time. KS "
+        "statistics then lose most of their power. statistic='omnibus' and 'scale' keep theirs."
+    )
+    return [note] if tied >= np.clip(2 / size**0.5, 0.02, 0.05) else []

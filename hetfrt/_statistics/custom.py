@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from hetfrt._core.experiment import Experiment, Study
-from hetfrt._statistics.base import Settings, Statistic
+from hetfrt._statistics.base import DrawStatistic, Settings
 
 
-class UserStatistic(Statistic):
+class UserStatistic(DrawStatistic):
     cost = 200
     unit = None
     slow = interpreted = True
     absorbs = False
+    blind_to = ()
 
     def __init__(
         self, experiment: Experiment, settings: Settings, function: Callable[..., Any]

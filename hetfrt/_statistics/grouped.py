@@ -5,7 +5,7 @@ import numpy as np
 from hetfrt import _kernels as kernels
 from hetfrt._core.experiment import Experiment, Study
 from hetfrt._core.messages import counted
-from hetfrt._statistics.base import ResidualStatistic, Settings
+from hetfrt._statistics.base import ResidualStatistic, Settings, coarseness_notes
 from hetfrt._statistics.residuals import CellRegression, Residuals
 
 
@@ -26,7 +26,10 @@ class WeightedKS(ResidualStatistic):
                     f"{one_arm.sum():,} of its {len(one_arm):,} cells have one arm only. Use "
                     "categorical terms in the effect model, or statistic='rks'."
                 )
+        # Each group's own effect is removed, and the groups may be the strata.
+        self.blind_to = ("strata",) if experiment.constant_effect else ()
         super().__init__(experiment, settings)
+        self.notes += coarseness_notes(experiment)
         if one_arm.any():
             self.notes.append(
                 f"The statistic leaves out {counted(one_arm.sum(), 'group')} with one arm only."

@@ -7,7 +7,7 @@ from hetfrt._core.experiment import Experiment, Study
 from hetfrt._core.parallel import BLOCK, chunks
 from hetfrt._kernels.arguments import Intervals, Lines
 from hetfrt._statistics import residuals
-from hetfrt._statistics.base import ResidualStatistic
+from hetfrt._statistics.base import ResidualStatistic, Settings, coarseness_notes
 
 
 def _thresholds(cutoffs: np.ndarray, pairs: np.ndarray) -> np.ndarray:
@@ -19,6 +19,10 @@ def _thresholds(cutoffs: np.ndarray, pairs: np.ndarray) -> np.ndarray:
 class Distance(ResidualStatistic):
     # Distances are ratios of integers, so equal ones are equal as floats.
     unit = 0
+
+    def __init__(self, experiment: Experiment, settings: Settings) -> None:
+        super().__init__(experiment, settings)
+        self.notes += coarseness_notes(experiment)
 
     def values(self, assignments: np.ndarray, effects: np.ndarray) -> np.ndarray:
         return self.sides(assignments, effects, np.full((len(assignments), len(effects)), -np.inf))
@@ -64,6 +68,7 @@ class ShiftedKS(Distance):
     description = "KS distance between the arms, less the estimated effects"
     provable = True
     adjusts = absorbs = False
+    blind_to = ()
 
     def _residuals(self, experiment: Experiment) -> residuals.Residuals:
         return residuals.shifted(experiment)
@@ -72,6 +77,7 @@ class ShiftedKS(Distance):
 class HypothesisedKS(Distance):
     description = "KS distance between the arms, less the hypothesised effects"
     adjusts = absorbs = False
+    blind_to = ()
     moves = True
 
     def _residuals(self, experiment: Experiment) -> residuals.Residuals:
@@ -83,6 +89,7 @@ class HypothesisedKS(Distance):
 
 class ControlKS(Distance):
     description = "KS distance between the arms' residuals, adjusted by the controls' fit"
+    blind_to = ("strata",)
     provable = True
 
     def _residuals(self, experiment: Experiment) -> residuals.Residuals:

@@ -17,6 +17,7 @@ class WeightedQuantileProcess(ResidualStatistic):
     kind = "propensity-weighted quantile"
     cost = 15
     absorbs = False
+    blind_to: tuple[str, ...] = ()
 
     def __init__(self, experiment: Experiment, settings: Settings) -> None:
         super().__init__(experiment, settings)
@@ -52,6 +53,7 @@ class QuantileProcess(WeightedQuantileProcess):
     """Order statistics without covariates, and quantile regression with them."""
 
     kind = "quantile"
+    blind_to = ("covariates",)
 
     def __init__(self, experiment: Experiment, settings: Settings) -> None:
         super().__init__(experiment, settings)

@@ -213,6 +213,16 @@ def test_size(name):
     assert samples.at_most_nominal(rates)
 
 
+@pytest.mark.parametrize("name", scenarios.NULLS)
+@pytest.mark.parametrize("region", ["wald", "exact"])
+def test_the_omnibus_statistic_takes_every_design(name, region):
+    generate, formula, options = scenarios.NULLS[name]
+    model = hetfrt.frt(formula, generate(np.random.default_rng(0)), **options)
+    result = model.fit(statistic="omnibus", region=region, n_resamples=99, rng=0)
+    assert np.isfinite(result.null_distribution).all() and result.null_distribution.std() > 0
+    assert result.pvalue_plugin < result.pvalue <= result.parts["pvalue_adjusted"].min()
+
+
 def test_the_size_check_catches_a_test_that_ignores_strata():
     test = Analysis(hetfrt.frt, "y ~ z", n_resamples=120, method="plugin")
     generate = scenarios.uneven_strata

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import joblib
 import numpy as np
@@ -18,6 +19,7 @@ def assert_identical(first, second):
     pd.testing.assert_frame_equal(first.profile, second.profile, check_exact=True)
     np.testing.assert_array_equal(first.null_distribution, second.null_distribution)
     assert first.pvalue == second.pvalue
+    pd.testing.assert_frame_equal(first.to_frame(), second.to_frame(), check_exact=True)
 
 
 def python(code, **options):
@@ -29,7 +31,14 @@ def python(code, **options):
 
 @pytest.mark.parametrize(
     ("formula", "statistic"),
-    [("y ~ z + x1 | g", "rks"), ("y ~ z * w", "sks"), ("y ~ z", "scale"), ("y ~ z + x1", "qp")],
+    [
+        ("y ~ z + x1 | g", "rks"),
+        ("y ~ z * w", "sks"),
+        ("y ~ z", "scale"),
+        ("y ~ z + x1", "qp"),
+        ("y ~ z * w + x1 | g", "omnibus"),
+        ("y ~ z | g", "strata"),
+    ],
 )
 def test_the_result_does_not_depend_on_workers_or_blocks(formula, statistic, monkeypatch):
     model = hetfrt.frt(formula, samples.trial())
@@ -42,9 +51,11 @@ def test_the_result_does_not_depend_on_workers_or_blocks(formula, statistic, mon
 
 def test_worker_processes_give_the_same_result():
     model = hetfrt.frt("y ~ z + x1 | g", samples.trial())
-    expected = model.fit(n_resamples=100, rng=0, n_jobs=1)
-    with joblib.parallel_config(backend="loky", n_jobs=2):
-        assert_identical(model.fit(n_resamples=100, rng=0), expected)
+    for statistic in ("rks", "omnibus"):
+        fit = partial(model.fit, statistic=statistic, n_resamples=100, rng=0)
+        expected = fit(n_jobs=1)
+        with joblib.parallel_config(backend="loky", n_jobs=2):
+            assert_identical(fit(), expected)
 
 
 @pytest.mark.filterwarnings("default")
@@ -52,7 +63,12 @@ def test_a_dask_cluster_gives_the_same_result():
     from distributed import Client, LocalCluster
 
     models = [hetfrt.frt(formula, samples.trial()) for formula in ("y ~ z + x1 | g", "y ~ z * w")]
-    expected = [model.fit(n_resamples=100, rng=0, n_jobs=1) for model in models]
+    fits = [
+        partial(model.fit, statistic=statistic, n_resamples=100, rng=0)
+        for model in models
+        for statistic in ("rks", "omnibus")
+    ]
+    expected = [fit(n_jobs=1) for fit in fits]
     settings = {"n_workers": 2, "threads_per_worker": 1, "processes": True}
     with (
         LocalCluster(
@@ -64,8 +80,8 @@ def test_a_dask_cluster_gives_the_same_result():
         Client(cluster) as client,
         joblib.parallel_config(backend="dask"),
     ):
-        for model, serial in zip(models, expected, strict=True):
-            assert_identical(model.fit(n_resamples=100, rng=0), serial)
+        for fit, serial in zip(fits, expected, strict=True):
+            assert_identical(fit(), serial)
         executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert len(executed) == 2 and min(executed.values()) > 0
 
@@ -76,6 +92,7 @@ def test_the_draws_depend_on_the_seed_and_design_alone():
     draws = model.fit(**options).assignments()
     for other in (
         model.fit(method="plugin", statistic="ad", **options),
+        model.fit(statistic="omnibus", **options),
         model.fit(points=[0, 1], ties="random", **options),
         model.fit(region="exact", **options),
         model.fit(n_resamples=30, rng=np.random.default_rng(5)),

@@ -126,6 +126,21 @@ def test_compare():
         hetfrt.compare([results.every_kind()["variance"]])
 
 
+def test_compare_adjusts_by_holms_method():
+    data = hetfrt.simulation.simulate(200, variation=0.4, rng=0)
+    outcomes = ["y", "np.exp(y)", "np.tanh(y / 3)"]
+    fits = [hetfrt.frt(f"{y} ~ z", data).fit(method="plugin", rng=0) for y in outcomes]
+    table = hetfrt.compare(fits, adjust="holm")
+    frame = table.to_frame().sort_values("pvalue")
+    expected = np.minimum(np.maximum.accumulate(frame["pvalue"] * [3, 2, 1]), 1)
+    np.testing.assert_allclose(frame["pvalue_adjusted"], expected)
+    row = " ".join(f"{p:.4f}" for p in table.to_frame()["pvalue_adjusted"])
+    assert f"Holm-adjusted p {row}" in " ".join(str(table).split())
+    assert "Holm" not in str(hetfrt.compare(fits))
+    with pytest.raises(ValueError, match="Choose from 'holm'"):
+        hetfrt.compare(fits, adjust="bonferroni")
+
+
 @pytest.mark.parametrize(
     "kind", [k for k in results.KINDS if k not in ("variance", "naive", "bootstrap")]
 )

@@ -60,6 +60,7 @@ def test_the_rate_of_a_test_with_known_power():
         ("y ~ z", {}),
         ("y ~ z", {"statistic": "ad"}),
         ("y ~ z * w", {}),
+        ("y ~ z * w + x | s", {"statistic": "omnibus"}),
         ("y ~ z", {"region": "exact"}),
     ],
 )

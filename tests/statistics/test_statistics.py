@@ -25,6 +25,8 @@ NAMES = [
     "cvm",
     "ad",
     "scale",
+    "omnibus",
+    "shape",
 ]
 MODELS = [((), ()), ((), ("x", "w")), (("w",), ("x",)), (("g",), ())]
 

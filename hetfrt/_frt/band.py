@@ -1,0 +1,45 @@
+"""Quantile effects, and a band that holds all of them at once in most draws."""
+
+import numpy as np
+
+from hetfrt._core.empirical import arm_weights, quantile_steps, quantiles_at
+from hetfrt._design.draws import Draws
+from hetfrt._frt.procedure import Sample
+
+LEVELS = np.arange(1, 20) / 20
+#: More sampled draws than this would hardly move the band.
+_MOST_DRAWS = 1000
+#: A quantile is the first value that reaches its level, whatever the rounding of the weights.
+_REACHED = LEVELS - 1e-10
+
+
+def quantile_effects(sample: Sample) -> tuple[np.ndarray, float]:
+    """The differences between the arms' quantiles, and between their means."""
+    weights = arm_weights(sample.assignment, sample.probabilities)
+    control, treated = (quantiles_at(quantile_steps(sample.outcome, w), _REACHED) for w in weights)
+    return treated - control, float((weights[1] - weights[0]) @ sample.outcome)
+
+
+def band(sample: Sample, effects: np.ndarray, draws: Draws) -> np.ndarray:
+    """Lower and upper limits for the quantile effects less the mean effect, given units' effects.
+
+    Each quantile is scaled by its own spread over the draws, and the band is the narrowest
+    that holds 95% of the whole curves.
+    """
+    untreated = sample.outcome - sample.assignment * effects
+    potential = np.array([untreated, untreated + effects])
+    orders = np.argsort(potential, axis=1)
+    size = len(draws) if draws.exact else min(len(draws), _MOST_DRAWS)
+    curves = np.zeros((size, len(LEVELS)))
+    for place, curve in enumerate(curves):
+        weights = arm_weights(draws.take(slice(place, place + 1))[0], sample.probabilities)
+        for sign, values, order, w in zip((-1, 1), potential, orders, weights, strict=True):
+            curve += sign * (
+                values[order[np.searchsorted(np.cumsum(w[order]), _REACHED)]] - w @ values
+            )
+    chances = draws.masses[:size] / draws.masses[:size].sum()
+    centre = chances @ curves
+    spread = np.sqrt(chances @ (curves - centre) ** 2)
+    reach = np.max(np.abs(curves - centre) / np.maximum(spread, sample.tolerance), axis=1)
+    factor = quantiles_at(quantile_steps(reach, chances), np.array([0.95 - 1e-10]))
+    return centre + np.outer([-1, 1], factor * spread)

@@ -1,0 +1,66 @@
+"""What the omnibus statistic adds to a summary: where the evidence lies."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from hetfrt._frt.procedure import Parts
+from hetfrt._report.content import Report, Table, probability
+
+_LOOKS_FOR = {
+    "spread": "effects that widen or narrow outcomes",
+    "shape": "changes in spread, skew or tails",
+    "covariates": "effects that vary with covariates",
+    "strata": "effects that differ between strata",
+}
+_MOST_SHOWN = 5
+
+
+def with_parts(report: Report, parts: Parts, departures: pd.DataFrame, pvalue: float) -> Report:
+    finding, *others = report.tables
+    tables, notes = [], []
+    if len(parts.pvalues):
+        finding = Table([*finding.rows, ("Evidence", _evidence(parts, departures, pvalue))])
+        rows = [
+            (f"{name}: {_LOOKS_FOR[name]}", *map(probability, pvalues))
+            for name, pvalues in zip(parts.names, parts.pvalues, strict=True)
+        ]
+        tables.append(Table(rows, ("part", "p alone", "p adjusted")))
+        notes.append(
+            "All parts test the one null hypothesis. A small p-value in one is a clue to the kind "
+            "of variation, not a separate finding. None can see variation that leaves the arms' "
+            "distributions alike, given the covariates and strata in the formula."
+        )
+    elif parts.names[0] in ("covariates", "strata"):
+        notes.append(
+            f"This statistic looks only for {_LOOKS_FOR[parts.names[0]]}. statistic='omnibus' "
+            "looks for other kinds too."
+        )
+    for part, meaning in (("covariates", "that rises with it"), ("strata", "above the model's")):
+        own = departures[departures["part"] == part]
+        if len(own):
+            shown = own[:_MOST_SHOWN]
+            caption = (
+                f"The {part} that depart most ({len(shown)} of {len(own):,}). Descriptive, not "
+                f"tests. Scores are roughly standard normal; a positive one is an effect {meaning}."
+            )
+            rows = [(row.name, f"{row.score:.2f}") for row in shown.itertuples()]
+            others.append(Table(rows, ("", "score"), caption))
+    return replace(report, tables=[finding, *tables, *others], notes=[*notes, *report.notes])
+
+
+def _evidence(parts: Parts, departures: pd.DataFrame, pvalue: float) -> str:
+    if pvalue > 0.05:
+        return "No part stands out, once all are allowed for."
+    found = [n for n, (_, p) in zip(parts.names, parts.pvalues, strict=True) if p <= 0.05]
+    if not found:
+        return "It is shared between the parts: none is below 5% throughout the region."
+    wider = departures.loc[departures["part"] == "spread", "score"].item() > 0
+    words = {
+        "spread": f"treated outcomes are {'more' if wider else 'less'} spread out than controls'",
+        # Shape includes the spread, so beside it it is no further finding.
+        "shape": "" if "spread" in found else "the arms' distributions differ in shape",
+        "covariates": "effects vary with the covariates",
+        "strata": "effects differ between strata",
+    }
+    return f"It suggests that {', and that '.join(words[name] for name in found if words[name])}."

@@ -1,0 +1,99 @@
+"""The omnibus statistic, and each of its parts alone."""
+
+import numpy as np
+
+from hetfrt._core.experiment import Experiment, Study
+from hetfrt._statistics.base import Settings, Statistic
+from hetfrt._statistics.scores import LEAST_STRATUM, Measured, Scores, Units, compared_strata
+
+#: The parts that compare the arms' pooled residuals, and so follow ``absorb``.
+_POOLED = ("spread", "shape")
+_NEEDS = {
+    "covariates": "a covariate outside the effect model, as x is in 'y ~ z + x'",
+    "strata": f"two or more strata after the bar that each have at least {LEAST_STRATUM} units (or "
+    "clusters), both arms, and no effect of their own in the effect model",
+}
+
+
+class Omnibus(Statistic):
+    """Its parts are measured on all assignments at once, a few points at a time."""
+
+    description = "-log10 of the smallest of its parts' p-values"
+    wanted: tuple[str, ...] = (*_POOLED, *_NEEDS)
+    blind_to: tuple[str, ...] = ()
+    honours_options = True
+    effort = 0.4
+
+    def __init__(self, experiment: Experiment, settings: Settings) -> None:
+        super().__init__(experiment, settings)
+        self._experiment = experiment
+        self.units = Units(experiment, settings.probabilities)
+        self.compared = compared_strata(experiment, self.units)
+        applies = {"covariates": len(experiment.covariates) > 0, "strata": len(self.compared) > 1}
+        self.parts = [part for part in self.wanted if applies.get(part, True)]
+        if not self.parts:
+            name = self.wanted[0]
+            raise ValueError(
+                f"statistic={name!r} needs {_NEEDS[name]}. statistic='omnibus' uses whichever of "
+                "its parts apply."
+            )
+        # Even pairs are absorbed for the other parts, which compare the arms within strata.
+        absorbed = settings.absorb or len(self.units.sizes) == 1
+        within = [part for part in self.parts if absorbed or part not in _POOLED]
+        across = [part for part in self.parts if part not in within]
+        self._scores = [
+            Scores(experiment, self.units, absorb, parts)
+            for absorb, parts in ((False, across), (True, within))
+            if parts
+        ]
+        self._across, self._within = across, within
+        self.width = sum(scores.width for scores in self._scores)
+        self.observed_residuals = np.empty(self.size)
+        untreated = experiment.untreated(settings.effect[None])[0].take(self.units.rows, axis=1)
+        self.observed_residuals[self.units.rows] = self._scores[0].residuals(untreated)[0]
+
+    def regression(self, study: Study) -> str:
+        terms = " + ".join([*study.modifiers, *study.covariates]) or "1"
+        formula = f"{study.outcome}, less its hypothesised effects, ~ {terms}"
+        if not study.strata:
+            return formula
+        if self._across and self._within:
+            return f"{formula}, strata absorbed for {' and '.join(self._within)} only"
+        return f"{formula}, strata {'absorbed' if self._within else 'not absorbed'}"
+
+    def measure(self, effects: np.ndarray, bits: np.ndarray) -> Measured:
+        rows, found = self.units.rows, Measured({}, {})
+        untreated, free = (v.take(rows, axis=1) for v in self._experiment.untreated(effects))
+        for scores in self._scores:
+            values, departures = scores.measure(untreated, free, bits)
+            found.values.update(values)
+            found.departures.update(departures)
+        return found
+
+    def labels(self, part: str) -> list[str]:
+        """What each of a part's departures belongs to."""
+        if part == "covariates":
+            return self._experiment.covariate_labels()
+        if part == "strata":
+            return self._experiment.stratum_labels(self.compared)
+        return ["treated arm's spread"]
+
+
+class Spread(Omnibus):
+    description = "squared standardized sum of the treated units' spread scores"
+    wanted, blind_to = ("spread",), Statistic.blind_to
+
+
+class Shape(Omnibus):
+    description = "squared length of the treated units' sums of spread, skew and tail scores"
+    wanted, blind_to = ("shape",), Statistic.blind_to
+
+
+class Covariates(Omnibus):
+    description = "squared length of the treated units' sums of residual scores times covariates"
+    wanted = ("covariates",)
+
+
+class Strata(Omnibus):
+    description = "sum over strata of the treated units' squared standardized residual scores"
+    wanted = ("strata",)

@@ -1,0 +1,72 @@
+"""Size and power of the omnibus statistic. From ``tests``: python -m benchmarks.omnibus"""
+
+from functools import partial
+
+import scenarios
+from benchmarks.common import Study
+from benchmarks.power import PAPER
+from reference.variation import SCENARIOS, trial
+
+import hetfrt
+from hetfrt.simulation import Analysis, simulate
+
+frt = partial(Analysis, hetfrt.frt, n_resamples=399)
+omnibus = partial(frt, statistic="omnibus")
+
+#: The power to beat, from 300 replications of a first definition with one scale for both sides
+#: of the median, maximised over 15 points (60 with four coefficients).
+PROTOTYPE = dict(
+    zip(SCENARIOS, (100, 66, 100, 43, 58, 69, 48, 64, 74, 3, 4, 72, 1, 79), strict=True)
+)
+
+
+def kinds(study):
+    for label, (formula, options, generate) in SCENARIOS.items():
+        if not options:
+            tests = {"omnibus": omnibus(formula), "rks": frt(formula)}
+            study.cell(label, tests, generate, prototype=PROTOTYPE[label])
+
+
+def skewed(study):
+    """Variation with a covariate or between sites, under Log-Normal noise."""
+    for label, formula, options in (
+        ("Effect 1 + 0.3 x", "y ~ z + x0", {"x": 1, "slope": 0.3}),
+        ("20 sites, SD 0.4", "y ~ z | site", {"sites": 20, "between": 0.4}),
+    ):
+        generate = partial(trial, n=400, noise="lognormal", **options)
+        study.cell(label, {"omnibus": omnibus(formula)}, generate)
+
+
+def dilations(study):
+    for (distribution, n), published in PAPER.items():
+        for sigma, best in zip((0.2, 0.5), published, strict=True):
+            generate = partial(simulate, n, distribution, variation=sigma)
+            label = f"{distribution}, N = {n}, sigma = {sigma}"
+            study.cell(label, {"omnibus": omnibus()}, generate, paper=best)
+
+
+def size(study):
+    formula = "y ~ z + " + " + ".join(f"x{j}" for j in range(50))
+    many = {"50 covariates": (partial(trial, n=200, x=50, noise="lognormal"), formula, {})}
+    for label, (generate, formula, options) in (scenarios.NULLS | many).items():
+        study.cell(label, {"omnibus": omnibus(formula, **options)}, generate)
+
+
+def options(study):
+    """A floor, or non-compliance, with and without telling the test."""
+    for label, (formula, given, generate) in SCENARIOS.items():
+        if given:
+            tests = {"told": frt(formula, **given), "not told": omnibus(formula)}
+            study.cell(label, tests, generate, prototype=PROTOTYPE[label])
+
+
+def latent(study):
+    """Size, and how often the 95% interval misses the latent effect."""
+    for label, (generate, formula, given, effect) in scenarios.LATENT_NULLS.items():
+        covers = partial(scenarios.covers_coefficient, formula=formula, effect=effect, **given)
+        study.cell(label, {"size": frt(formula, **given), "misses": covers}, generate)
+
+
+if __name__ == "__main__":
+    parts = (kinds, skewed, dilations, size, options, latent)
+    Study(__doc__, 1000, {f.__name__: f for f in parts})
