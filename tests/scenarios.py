@@ -121,6 +121,58 @@ NULLS = {
 }
 
 
+def latent(
+    rng, n=400, effect=0.5, slope=0.0, noise="normal", size=1, n_strata=1, takers=None, **limits
+):
+    """A latent effect of ``effect + slope * w``, in clusters of ``size``, cut off at the limits.
+
+    ``takers`` are the thresholds on a trait related to the outcome above which controls and the
+    treated take the treatment.
+    """
+    c = np.arange(n) // size
+    s = c % n_strata
+    z = within(rng, s[::size], 0.5)[c]
+    w, x, trait = rng.normal(size=(3, n))
+    e = getattr(rng, noise)(size=n) + (size > 1) * 0.5 * rng.normal(size=n)[c]
+    d = z if takers is None else (trait + e > np.array(takers)[z]).astype(int)
+    y = e + 0.3 * w + 0.5 * x + s / n_strata + d * (effect + slope * w)
+    y = np.clip(y, limits.get("floor", -np.inf), limits.get("ceiling", np.inf))
+    return pd.DataFrame({"y": y, "z": z, "d": d, "w": w, "x": x, "s": s, "c": c})
+
+
+def _latent_null(formula, options, **process):
+    limits = {name: options[name] for name in ("floor", "ceiling") if name in options}
+    return partial(latent, **process, **limits), formula, options, process.get("effect", 0.5)
+
+
+#: As ``NULLS``, with the true coefficient of z last.
+LATENT_NULLS = {
+    "half at the floor": _latent_null("y ~ z", {"floor": 0.25}),
+    "negative effect": _latent_null("y ~ z + x", {"floor": -1}, effect=-0.5),
+    "floor and ceiling": _latent_null("y ~ z + x | s", {"floor": -0.5, "ceiling": 2}, n_strata=10),
+    "effect model": _latent_null("y ~ z * w + x", {"floor": -0.5}, slope=0.5),
+    "Log-Normal": _latent_null("y ~ z", {"floor": 0.8}, noise="lognormal"),
+    "clusters": _latent_null("y ~ z + x", {"floor": -0.5, "cluster": "c"}, size=10),
+    "two-sided": _latent_null("y ~ z + x | s", {"received": "d"}, takers=(1.5, -1), n_strata=10),
+    "one-sided, effect model": _latent_null(
+        "y ~ z * w", {"received": "d"}, takers=(np.inf, -0.5), slope=0.5, effect=-0.5
+    ),
+    "one-sided, Log-Normal, clusters": _latent_null(
+        "y ~ z", {"received": "d", "cluster": "c"}, takers=(np.inf, 0.5), noise="lognormal", size=10
+    ),
+    "two-sided, floor": _latent_null(
+        "y ~ z + x", {"received": "d", "floor": -0.5}, takers=(1.5, -1)
+    ),
+}
+
+
+def covers_coefficient(data, rng, formula, effect, **options):
+    """As a p-value: 1 if the 95% interval for z covers the truth, so rejections are misses."""
+    fit = hetfrt.frt(formula, data, **options).fit(method="plugin", n_resamples=1, rng=rng)
+    low, high = fit.conf_int().loc["z"]
+    return float(low <= effect <= high)
+
+
 def science(rng, design="complete", n=600, rho=0.5, complying=False):
     """An experiment whose effects vary with w and beyond it, and each unit's effect.
 

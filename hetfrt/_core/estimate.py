@@ -12,6 +12,7 @@ import numpy as np
 from hetfrt._core.experiment import Experiment
 from hetfrt._core.linalg import demean, orthonormalize, sweep
 from hetfrt._core.messages import counted, listing
+from hetfrt._core.moments import solve_moments
 from hetfrt._core.records import record
 
 #: A unit or cluster whose leverage is within this of 1 is fitted exactly.
@@ -51,10 +52,18 @@ def estimate_effects(experiment: Experiment, probabilities: np.ndarray) -> Estim
             f"{n_columns:,} coefficients (counting any strata). Use a smaller model."
         )
 
-    outcome = demean(experiment.centred, strata)[0]
-    own = basis[len(nuisance) :]
-    # The estimate is this matrix times the outcome.
-    influence = np.linalg.solve(np.triu(own @ treated.T), own)
+    own, kind = basis[len(nuisance) :], "Least squares"
+    if experiment.options:
+        params, influence = solve_moments(experiment, own)
+        outcome = demean(experiment.untreated(params[None])[0], strata)[0]
+        kind = "Two-stage least squares"
+        if experiment.study.limits:
+            kind = "The latent effect, from moments of the clipped outcome"
+    else:
+        outcome = demean(experiment.centred, strata)[0]
+        # The estimate is this matrix times the outcome.
+        influence = np.linalg.solve(np.triu(own @ treated.T), own)
+        params = influence @ outcome
     residuals = sweep(outcome, basis)
     pooled = residuals @ residuals / (experiment.size - n_columns)
     if experiment.clusters is None:
@@ -74,10 +83,10 @@ def estimate_effects(experiment: Experiment, probabilities: np.ndarray) -> Estim
     with_strata = ", within strata" if len(sizes) > 1 else ""
     with_chances = ", adjusted for the probability of treatment" if varying else ""
     return Estimate(
-        params=influence @ outcome,
+        params=params,
         covariance=seen @ seen.T + pooled * unseen @ unseen.T,
         df=df,
-        method=f"Least squares{with_strata}{with_chances}; {errors}",
+        method=f"{kind}{with_strata}{with_chances}; {errors}",
         notes=tuple(notes),
     )
 

@@ -17,7 +17,8 @@ _COARSE = 1e-3
 
 @record(
     "study", "formula outcome treatment treated control coefficients modifiers covariates strata "
-    "cluster n_treated n_control n_dropped n_other_arms n_outside_subset missing notes",
+    "cluster n_treated n_control n_dropped n_other_arms n_outside_subset missing notes "
+    "received uptake limits",
 )  # fmt: skip
 @dataclass(frozen=True)
 class Study:
@@ -44,10 +45,18 @@ class Study:
     #: controls, and units of unknown arm.
     missing: tuple[tuple[str, int, int, int], ...]
     notes: tuple[str, ...]
+    #: The column of the treatment taken, and the share who took it among controls and treated.
+    received: str | None = None
+    uptake: tuple[float, float] | None = None
+    #: For a stated floor and ceiling: that word, its value, and the treated and controls at it.
+    limits: tuple[tuple[str, float, int, int], ...] = ()
 
     @property
     def nobs(self) -> int:
         return self.n_treated + self.n_control
+
+    def limit(self, name: str, default: float) -> float:
+        return next((value for which, value, *_ in self.limits if which == name), default)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,12 +125,36 @@ class Experiment:
             return n_strata == 1
         return len(orthonormalize(self.effect_model, self.strata)[1]) <= k - n_strata
 
+    @property
+    def exposure(self) -> np.ndarray:
+        """The treatment whose effect is modelled: the one received, where that is given."""
+        return self.assignment if self.received is None else self.received
+
+    @property
+    def options(self) -> list[str]:
+        """Those given of floor, ceiling and received."""
+        return [limit[0] for limit in self.study.limits] + ["received"] * (
+            self.received is not None
+        )
+
     def untreated(self, effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each set of coefficients, the outcomes without treatment, and who is not clipped."""
-        values = self.centred - self.assignment * np.einsum("pj,ji->pi", effects, self.effect_model)
+        """For each set of coefficients, the outcomes without treatment, and who is not clipped.
+
+        With limits, they are clipped to the range that either arm would have shown, so that they
+        still do not depend on the assignment. Their origin is the mean of the observed outcome.
+        """
+        gains, origin = np.einsum("pj,ji->pi", effects, self.effect_model), self.outcome.mean()
+        values = self.outcome - origin - self.exposure * gains
+        free = np.ones(values.shape, dtype=bool)
+        # The floor comes last, and decides where an effect is wider than the scale.
+        for name, value, *_ in reversed(self.study.limits):
+            side = 1 if name == "floor" else -1
+            edge = value - origin + side * np.maximum(-side * gains, 0)
+            inside = side * (values - edge) > self.tolerance
+            values, free = np.where(inside, values, edge), free & inside
         if self.resolution > _COARSE * self.tolerance:
             values = np.array([_merge_ties(row, self.tolerance) for row in values])
-        return values, np.ones(values.shape, dtype=bool)
+        return values, free
 
     def covariate_labels(self) -> list[str]:
         return list(self.covariate_names) or [f"{j + 1}" for j in range(len(self.covariates))]

@@ -62,3 +62,8 @@ def first_rows(codes: np.ndarray) -> np.ndarray:
     first = np.empty(codes.max() + 1, dtype=np.int64)
     first[codes[::-1]] = np.arange(len(codes))[::-1]
     return first
+
+
+def sums_by(variables: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Each variable's sum in each group."""
+    return np.array([np.bincount(groups, variable) for variable in variables])

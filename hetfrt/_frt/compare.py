@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from hetfrt._report.summary import Comparison
 
 #: Rows that are left out when no result has an entry.
-_IF_ANY = ("Holm-adjusted p", "Clusters")
+_IF_ANY = ("Holm-adjusted p", "Clusters", "Limits", "Received")
 
 
 def compare(
@@ -92,6 +92,8 @@ def compare(
         notes.append("FRT-PI has no guarantee of validity.")
     if any(result._procedure.method == "known" for result in named.values()):
         notes.append("With a known effect, the null hypothesis also states the coefficients.")
+    if any(result._study.limits for result in named.values()):
+        notes.append("With limits, the effects are those on the latent outcome.")
     if blind := sorted({r._procedure.statistic for r in named.values() if _is_blind(r)}):
         notes.append(
             f"The statistic {' or '.join(blind)} can miss effects that vary with covariates or "
@@ -112,6 +114,8 @@ def _entries(result: FRTResults) -> dict[str, tuple[str, ...]]:
         "Holm-adjusted p": (),
         "Monte Carlo s.e.": (f"{result.pvalue_se:.4f}",),
         "Outcome": (study.outcome,),
+        "Limits": tuple(f"{name} {value:g}" for name, value, *_ in study.limits),
+        "Received": (study.received,) if study.received else (),
         "Effect varies by": study.modifiers,
         "Covariates": study.covariates,
         "Strata": study.strata,

@@ -23,7 +23,7 @@ from hetfrt._frt.reference import Reference
 from hetfrt._frt.region import WaldRegion
 from hetfrt._frt.results import FRTResults
 from hetfrt._statistics import make_statistic
-from hetfrt._statistics.base import Settings
+from hetfrt._statistics.base import Settings, Statistic
 from hetfrt._statistics.omnibus import Omnibus
 
 _DRAWS, _TIES, _REGION = range(3)
@@ -46,8 +46,15 @@ def run_test(
     statistic = make_statistic(options.statistic, experiment, settings)
     workers = Workers(options.n_jobs, default=1 if statistic.interpreted else -1)
 
+    design, facts = mechanism.describe(), mechanism.layout.facts()
     if statistic.groups is not None:
+        n_strata = len(mechanism.layout.sizes)
         mechanism = mechanism.within(statistic.groups, study.modifiers)
+        if len(mechanism.layout.sizes) > n_strata:
+            kept = f"the number treated in each group of {', '.join(study.modifiers)}"
+            facts.append(
+                ("Conditional", f"The test is conditional on {kept}, which all draws keep")
+            )
     draws = mechanism.draw(int(options.n_resamples), seed.stream(_DRAWS))
     tie_breaker = seed.stream(_TIES) if options.ties == "random" else None
 
@@ -61,8 +68,11 @@ def run_test(
         enough = None if level is None else _most_rejecting(reference, method.gamma, level)
         tested = method.tested
         profile = Profile(reference, method.effects[tested], start.tally.at(tested), enough)
-        search, region = method.maximize(profile, mechanism, seed.stream(_REGION))
+        maximum = method.maximize(profile, mechanism, seed.stream(_REGION))
 
+    plugin = (
+        np.nan if method.plugin is None else reference.pvalue(start.tally.counts[method.plugin])
+    )
     make: Callable[..., FRTResults] = FRTResults
     if isinstance(statistic, Omnibus):
         pvalues = np.minimum(reference.pvalue(profile.largest_parts) + method.gamma, 1)
@@ -76,29 +86,36 @@ def run_test(
             statistic=options.statistic if isinstance(options.statistic, str) else "custom",
             description=statistic.description,
             regression=statistic.regression(study),
-            design=mechanism.describe(),
-            design_facts=tuple(mechanism.layout.facts()),
+            design=design,
+            design_facts=tuple(facts),
             possible=mechanism.possible(),
             ties=options.ties,
             gamma=method.gamma,
-            region=region,
-            search=search,
+            region=maximum.region,
+            search=maximum.search,
             all_tie=start.all_tie,
-            notes=(*mechanism.layout.notes(), *statistic.notes),
+            notes=(*maximum.notes, *mechanism.layout.notes(), *statistic.notes),
         ),
-        _sample=Sample(
-            experiment.outcome, experiment.assignment, mechanism.row_probabilities,
-            statistic.observed_residuals, experiment.tolerance,
-            settings.effect @ experiment.effect_model,
-        ),
+        _sample=_sample(experiment, statistic, settings),
         _draws=draws,
         _effects=profile.effects,
         _profile=reference.pvalue(profile.tally.counts),
         statistic=start.observed,
         pvalue=min(1.0, float(reference.pvalue(profile.largest)) + method.gamma),
-        pvalue_plugin=float(reference.pvalue(start.tally.counts[method.plugin])),
+        pvalue_plugin=float(plugin),
         null_distribution=start.null,
         entropy=seed.entropy,
+    )  # fmt: skip
+
+
+def _sample(experiment: Experiment, statistic: Statistic, settings: Settings) -> Sample:
+    outcome, effects = experiment.outcome, settings.effect @ experiment.effect_model
+    if experiment.options:
+        # Another draw's outcomes are unknown then, so the plots compare the untreated ones.
+        outcome, effects = experiment.untreated(settings.effect[None])[0][0], 0 * effects
+    return Sample(
+        outcome, experiment.assignment, settings.probabilities, statistic.observed_residuals,
+        experiment.tolerance, effects,
     )  # fmt: skip
 
 

@@ -13,23 +13,31 @@ from hetfrt._frt.region import ExactRegion, Region, UnboundedRegion, WaldRegion
 from hetfrt._statistics.base import Statistic
 
 
+class Maximum(NamedTuple):
+    """How the largest p was found, and over which region."""
+
+    search: str
+    region: str | None = None
+    notes: tuple[str, ...] = ()
+
+
 class AtPoints(NamedTuple):
     """Takes the largest p over effects that are known beforehand."""
 
     #: The null distribution is kept at the first.
     effects: np.ndarray
-    #: Which of them are the hypothesis, and which is the estimate.
+    #: Which of them are the hypothesis, and which is the estimate, if there is one.
     tested: slice = slice(0, 1)
-    plugin: int = 0
+    plugin: int | None = 0
     gamma: float = 0.0
     search: str = "single"
 
     def planned(self, statistic: Statistic) -> int:
         return len(self.effects)
 
-    def maximize(self, profile: Profile, *design: object) -> tuple[str, str | None]:
-        """Finish the profile. Returns how its maximum was found, and the region in words."""
-        return self.search, None
+    def maximize(self, profile: Profile, *design: object) -> Maximum:
+        """Finish the profile."""
+        return Maximum(self.search)
 
 
 class OverRegion:
@@ -44,9 +52,7 @@ class OverRegion:
     def planned(self, statistic: Statistic) -> int:
         return 1 + planned_work(statistic, self.effects.shape[1])
 
-    def maximize(
-        self, profile: Profile, mechanism: Mechanism, rng: np.random.Generator
-    ) -> tuple[str, str | None]:
+    def maximize(self, profile: Profile, mechanism: Mechanism, rng: np.random.Generator) -> Maximum:
         wald = WaldRegion(self._estimate, self.gamma)
         region: Region = wald
         try:
@@ -56,24 +62,29 @@ class OverRegion:
         except UnboundedRegion as unbounded:
             profile.maximize(wald)
             profile.give_up()
-            return "unbounded", str(unbounded)
+            return Maximum("unbounded", unbounded.args[0], unbounded.args[1:])
         if profile.bound is None:
-            return "searched", region.description
-        return (
-            "proved" if profile.bound <= profile.tally.counts.max() else "bounded",
-            region.description,
-        )
+            return Maximum("searched", region.description)
+        is_reached = profile.bound <= profile.tally.counts.max()
+        return Maximum("proved" if is_reached else "bounded", region.description)
 
 
 def make_method(
     experiment: Experiment, estimate: Estimate, options: Options
 ) -> AtPoints | OverRegion:
     names, params = experiment.study.coefficients, estimate.params[None]
-    if options.method == "plugin":
-        return AtPoints(params)
+    solved = not np.isnan(params).any()
     if options.method == "known":
         stated = coefficient_rows(options.effect, names, "effect")
-        return AtPoints(np.vstack([stated, params]), plugin=1)
+        return (
+            AtPoints(np.vstack([stated, params]), plugin=1)
+            if solved
+            else AtPoints(stated, plugin=None)
+        )
+    if not solved:
+        raise ValueError(estimate.notes[0])
+    if options.method == "plugin":
+        return AtPoints(params)
     if options.points is None:
         return OverRegion(experiment, estimate, options)
     effects = np.vstack([params, coefficient_rows(options.points, names, "points")])

@@ -1,12 +1,15 @@
 """The model: it validates an experiment, and ``fit`` runs the test."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from hetfrt._core.estimate import estimate_effects
+from hetfrt._core.estimate import Estimate, estimate_effects
 from hetfrt._core.experiment import Experiment
+from hetfrt._core.moments import Unsolved
+from hetfrt._design.compliance import Compliance
 from hetfrt._design.declared import bind
 from hetfrt._design.layout import Layout
 from hetfrt._design.mechanism import Mechanism
@@ -34,11 +37,23 @@ class FRT:
     True
     """
 
+    _compliance: Compliance | None = None
+
     def __init__(self, _experiment: Experiment, _mechanism: Mechanism, _absorb: bool, /) -> None:
         if not isinstance(_experiment, Experiment):
             raise TypeError("Make a model with hetfrt.frt(formula, data).")
+        if _experiment.received is not None:
+            self._compliance = compliance = Compliance(_experiment, _mechanism)
+            compliance.require(errors=0)
+            notes = (*_experiment.study.notes, *compliance.warnings(_advice(_experiment)))
+            study = replace(_experiment.study, uptake=compliance.uptake, notes=notes)
+            _experiment = replace(_experiment, study=study)
         self._experiment, self._mechanism, self._absorb = _experiment, _mechanism, _absorb
-        self._estimate = estimate_effects(_experiment, _mechanism.row_probabilities)
+        try:
+            self._estimate = estimate_effects(_experiment, _mechanism.row_probabilities)
+        except Unsolved as error:
+            unknown = np.full(len(_experiment.effect_model), np.nan)
+            self._estimate = Estimate(unknown, np.diag(unknown), None, "Not estimated", error.args)
 
     def __repr__(self) -> str:
         study = self._experiment.study
@@ -55,6 +70,9 @@ class FRT:
         control: Any = None,
         cluster: Hashable | None = None,
         design: Any = None,
+        floor: float | None = None,
+        ceiling: float | None = None,
+        received: Hashable | None = None,
         absorb: bool | str = "auto",
         missing: str = "drop",
         subset: Any = None,
@@ -79,6 +97,12 @@ class FRT:
             The column that labels the units that were assigned together.
         design : optional
             One of :mod:`hetfrt.designs`. By default, complete randomization within strata.
+        floor, ceiling : float, optional
+            Limits that the outcome cannot pass, on the scale of the formula's outcome. The
+            effect model is then for a latent outcome, which is seen only between them.
+        received : str, optional
+            Under non-compliance, the 0/1 column of the treatment actually taken. The effect model
+            is then for taking it, and assignment is assumed to act only through that.
         absorb : {"auto", True, False}
             Whether the statistic's regression removes the strata's means. ``"auto"`` decides
             from the strata's sizes alone.
@@ -107,7 +131,8 @@ class FRT:
             raise ValueError(f"Unknown absorb {absorb!r}. Choose from 'auto', True, False.")
         experiment, rows = read_experiment(
             formula, data, capture_environment(eval_env), treatment=treatment, treated=treated,
-            control=control, cluster=cluster, missing=missing, subset=subset,
+            control=control, cluster=cluster, missing=missing, subset=subset, floor=floor,
+            ceiling=ceiling, received=received,
         )  # fmt: skip
         mechanism = bind(design, Layout.of(experiment), rows)
         if absorb == "auto":
@@ -118,7 +143,7 @@ class FRT:
         self,
         *,
         method: str = "ci",
-        statistic: str | Callable[..., float] = "rks",
+        statistic: str | Callable[..., float] | None = None,
         n_resamples: int = 2000,
         gamma: float = 0.001,
         region: str = "wald",
@@ -138,20 +163,22 @@ class FRT:
             ``"ci"`` (FRT-CI) takes the largest p-value over a confidence region for the effect
             coefficients, plus ``gamma``. ``"plugin"`` (FRT-PI) uses their estimate, and has no
             guarantee. ``"known"`` tests the sharp null at ``effect``.
-        statistic : str or callable
+        statistic : str or callable, optional
             ``"omnibus"`` looks for variation of every kind; its parts ``"spread"``, ``"shape"``,
             ``"covariates"`` and ``"strata"`` can be used alone. The default, ``"rks"``, is the
             paper's, and can miss effects that vary with covariates or between strata. The others
             are ``"sks"``, ``"ks"``, ``"rks_control"``, ``"wsks"``, ``"psks"``, ``"variance"``,
             ``"kvar"``, ``"qp"``, ``"qp_ipw"``, ``"cvm"``, ``"ad"``, ``"scale"``, and
             ``f(y, z, W, X)``, which returns a number that is large when extreme. Choose before
-            looking at the results.
+            looking at the results. With ``floor``, ``ceiling`` or ``received`` the default is
+            ``"omnibus"``, and only it and its parts can be used.
         n_resamples : int
             The number of draws. A design with no more assignments than this is enumerated.
         gamma : float
             The confidence region has level ``1 - gamma``.
         region : {"wald", "exact"}
-            The ellipsoid from the robust covariance, or an inverted randomization test.
+            The ellipsoid from the robust covariance, or an inverted randomization test, which
+            holds up under weak compliance but cannot take a floor or ceiling.
         effect : float, array_like or mapping, optional
             The coefficients under ``method="known"``, in order or by name.
         points : array_like or DataFrame, optional
@@ -192,9 +219,25 @@ class FRT:
         )  # fmt: skip
 
     def _run(self, options: Options, level: float | None = None) -> FRTResults:
+        if options.statistic is None:
+            options = replace(options, statistic="omnibus" if self._experiment.options else "rks")
+        if options.region == "exact" and self._experiment.study.limits:
+            raise ValueError(
+                "region='exact' cannot honour a floor or ceiling: it needs a score that is linear "
+                "in the coefficients, and clipping is not. Use region='wald', or give points=."
+            )
+        is_wald = options.region == "wald" and options.effect is None and options.points is None
+        if self._compliance and is_wald:
+            self._compliance.require(advice=_advice(self._experiment))
         return run_test(
             self._experiment, self._mechanism, self._estimate, self._absorb, options, level
         )
+
+
+def _advice(experiment: Experiment) -> str:
+    if experiment.study.limits:
+        return " Without floor= and ceiling=, fit(region='exact') would stay valid."
+    return " The test stays valid with fit(region='exact')."
 
 
 frt = FRT.from_formula

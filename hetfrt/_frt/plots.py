@@ -58,4 +58,5 @@ def plot_quantile_effects(found: Findings, ax: Axes | None) -> Figure:
     limits = mean + band(sample, fitted, found.draws)
     ax.fill_between(LEVELS, *limits, color="0.88", label=label, zorder=0)
     ax.set_xlim(0, 1)
-    return finish(ax, "Quantile", f"Treated less control, {found.study.outcome}")
+    less = " less its fitted effects" if found.study.limits or found.study.received else ""
+    return finish(ax, "Quantile", f"Treated less control, {found.study.outcome}{less}")

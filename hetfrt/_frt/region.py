@@ -14,7 +14,7 @@ _MOST_SCORE_ENTRIES = 100_000_000
 
 
 class UnboundedRegion(Exception):
-    """The region reaches to infinity in some direction. The message is its description."""
+    """The region reaches to infinity. The arguments are its description, and the cause."""
 
 
 class Region(ABC):
@@ -81,7 +81,7 @@ class ExactRegion(Region):
         self._axes = covariance_root(estimate.covariance)
 
         # Each unit's score at the estimate, and its change along each axis.
-        treated = experiment.assignment * effect_model
+        treated = experiment.exposure * effect_model
         outcomes = np.vstack(
             [experiment.centred - estimate.params @ treated, self._axes.T @ treated]
         )
@@ -112,7 +112,22 @@ class ExactRegion(Region):
             f"{_level(gamma)} exact {'interval' if k == 1 else 'region'}, from a randomization "
             f"test on {'all ' if draws.exact else ''}{len(draws):,} assignments"
         )
+        self._experiment = experiment
+        # The observed assignment, and often its mirror image, are as extreme at every effect.
+        self._too_few = draws.exact and 2 * self._weights.max() > self._needed
         self._probe()
+
+    def _why_unbounded(self, direction: np.ndarray) -> str:
+        if self._too_few:
+            return "The design has too few assignments to exclude any effect at level gamma."
+        steps, errors = self._axes @ direction, np.linalg.norm(self._axes, axis=1)
+        name = self._experiment.study.coefficients[np.argmax(np.abs(steps) / errors.clip(1e-300))]
+        if np.any(self._experiment.exposure != self._experiment.assignment):
+            return f"Compliance is too weak, or the compliers too few, to bound {name!r}."
+        return (
+            f"The coefficient {name!r} rests on too few units or clusters, as in a small subgroup: "
+            "chance gives them much the same arms in more than gamma of the draws."
+        )
 
     def _probe(self) -> None:
         """Try where the draws' scores grow fastest, as a search may miss a narrow, endless arm."""
@@ -144,7 +159,7 @@ class ExactRegion(Region):
         order = np.argsort(-roots)
         last = np.searchsorted(np.cumsum(self._weights[order]), self._needed, side="right")
         if np.isinf(roots[order[last]]):
-            raise UnboundedRegion(self.description)
+            raise UnboundedRegion(self.description, self._why_unbounded(direction))
         return float(roots[order[last]]) * (1 + 1e-9)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from hetfrt._core.experiment import Study
 from hetfrt._core.messages import counted
 from hetfrt._frt.procedure import Findings
 from hetfrt._report.content import (
@@ -31,7 +32,7 @@ def frt_report(found: Findings, coefficients: Table) -> Report:
         "Randomization test for treatment effect variation",
         [
             Table(list(_finding(found))),
-            Table([*sample_rows(study), *_design(found)]),
+            Table([*sample_rows(study), *_options(study), *_design(found)]),
             Table(list(_test(found))),
             coefficients,
         ],
@@ -41,7 +42,8 @@ def frt_report(found: Findings, coefficients: Table) -> Report:
 
 def _finding(found: Findings) -> Iterator[Row]:
     study, method = found.study, found.procedure.method
-    effect = f"The effect of {study.treatment} on {study.outcome}"
+    cause = f"the treatment received ({study.received})" if study.received else study.treatment
+    effect = f"The effect of {cause} on {'latent ' if study.limits else ''}{study.outcome}"
     modifiers = ", ".join(study.modifiers)
     if method == "known":
         stated = zip(study.coefficients, found.effects[0], strict=True)
@@ -54,6 +56,9 @@ def _finding(found: Findings) -> Iterator[Row]:
     else:
         null = f"{effect} is constant: the same for every unit."
         finding, absence = "effects vary between units", "all units respond alike"
+    if study.limits:
+        cuts = " and ".join(f"the {name} of {value:.10g}" for name, value, *_ in study.limits)
+        null += f" Latent {study.outcome} is the outcome before it is cut off at {cuts}."
     yield "Null hypothesis", null
     yield "p-value", f"{probability(found.pvalue)} ({_uncertainty(found)})"
     yield "Reading", verdict(found.pvalue, finding, absence)
@@ -76,6 +81,26 @@ def _uncertainty(found: Findings) -> str:
         f"Monte Carlo standard error {found.pvalue_se:.4f}, 95% interval "
         f"{min(low + gamma, 1):.4f} to {min(high + gamma, 1):.4f}"
     )
+
+
+def _options(study: Study) -> Iterator[Row]:
+    for name, value, treated, control in study.limits:
+        yield (
+            f"At the {name}",
+            (
+                f"{treated:,} treated ({treated / study.n_treated:.1%}) and {control:,} control "
+                f"({control / study.n_control:.1%}), at {value:.10g}"
+            ),
+        )
+    if study.uptake:
+        control_share, treated_share = study.uptake
+        yield (
+            "Compliers",
+            (
+                f"{treated_share - control_share:.1%}: {treated_share:.1%} of the treated arm and "
+                f"{control_share:.1%} of the control arm received the treatment"
+            ),
+        )
 
 
 def _design(found: Findings) -> Iterator[Row]:
@@ -120,6 +145,18 @@ def _with_article(description: str) -> str:
 
 def _notes(found: Findings) -> Iterator[str]:
     procedure, draws = found.procedure, found.draws
+    if found.study.limits:
+        yield (
+            "The coefficients are for the latent outcome. Under this null hypothesis, effects on "
+            "the observed outcome still vary, and are smaller near a limit. The test cannot see "
+            "variation beyond a limit, and rejects an effect that only moves units off it."
+        )
+    if found.study.received:
+        yield (
+            f"The test assumes that {found.study.treatment} changes the outcome only through "
+            f"{found.study.received}. If that fails, it can reject for that reason. It learns "
+            "about the effects of compliers alone."
+        )
     if procedure.method == "plugin":
         yield (
             "The plug-in method has no guarantee of validity, and rejects too often on skewed "
@@ -143,9 +180,9 @@ def _notes(found: Findings) -> Iterator[str]:
         )
     if procedure.search == "unbounded":
         yield (
-            "The design has too few assignments to exclude any effect far from the estimate at "
-            "level gamma, so the exact region is unbounded and 1 is the only p-value that can be "
-            "vouched for. Raise gamma, or use region='wald', which the profile covers."
+            "The exact region is unbounded, so 1 is the only p-value that can be vouched for. "
+            + ("" if found.study.received else "Raise gamma, or use region='wald'. ")
+            + "The profile covers the Wald region."
         )
     if procedure.all_tie:
         yield (

@@ -203,7 +203,7 @@ class FRTResults(CoefficientResults):
         return frt_report(self._findings, self._coefficient_table())
 
     def _row(self) -> dict[str, Any]:
-        procedure = self._procedure
+        procedure, study = self._procedure, self._study
         return {
             "method": procedure.method,
             "statistic_name": procedure.statistic,
@@ -216,4 +216,7 @@ class FRTResults(CoefficientResults):
             "enumerated": self._draws.exact,
             "certified": self.certified,
             "design": procedure.design,
+            **{name: value for name, value, *_ in study.limits},
+            **({"received": study.received} if study.received else {}),
+            **({"complier_share": study.uptake[1] - study.uptake[0]} if study.uptake else {}),
         }

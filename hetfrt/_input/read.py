@@ -10,11 +10,12 @@ import patsy
 
 from hetfrt._core.experiment import Experiment, Study
 from hetfrt._core.linalg import cross, first_rows, orthonormalize
-from hetfrt._core.messages import counted, listing, warn
+from hetfrt._core.messages import listing, warn
 from hetfrt._input import matrices
 from hetfrt._input.factors import Factor, contents
 from hetfrt._input.formula import parse_formula
 from hetfrt._input.frame import Frame
+from hetfrt._input.outcome import apply_limits, outcome_notes
 from hetfrt._input.roles import Roles, assign_roles, doubt_about_treatment
 from hetfrt._input.rows import Rows, keep, select_rows
 
@@ -29,6 +30,8 @@ def read_experiment(
     control: Any = None,
     cluster: Hashable | None = None,
     received: Hashable | None = None,
+    floor: Any = None,
+    ceiling: Any = None,
     missing: str = "drop",
     subset: Any = None,
 ) -> tuple[Experiment, Rows]:
@@ -40,7 +43,7 @@ def read_experiment(
         None if name is None else frame.require(name, f"{option}=")
         for option, name in (("treatment", treatment), ("cluster", cluster), ("received", received))
     )
-    roles = assign_roles(parsed, factors, treatment)
+    roles = assign_roles(parsed, factors, treatment, received)
 
     used = [name for factor in factors.values() for name in factor.columns]
     raw = {name: frame.column(name) for name in (*used, cluster, received) if name is not None}
@@ -61,13 +64,15 @@ def read_experiment(
         return factors[code].evaluate(columns, size)
 
     outcome = matrices.outcome_vector(parsed.outcome, evaluate(parsed.outcome))
+    stated = {"floor": floor, "ceiling": ceiling}
+    outcome, limits = apply_limits(parsed.outcome, outcome, assignment, stated)
     labels = [matrices.stratum_labels(code, evaluate(code)) for code in parsed.strata]
     strata = cross(np.zeros(size, dtype=int), *labels)
     terms = roles.effect_terms + roles.covariate_terms
     values = {code: evaluate(code) for code in dict.fromkeys(c for term in terms for c in term)}
     effect_model, names, covariates, covariate_names = _model_matrices(roles, values, size)
 
-    notes = list(_outcome_notes(outcome))
+    notes = list(outcome_notes(outcome, limits))
     if treatment is None and (doubt := doubt_about_treatment(roles, factors, columns)):
         warn(doubt)
         notes.append(doubt)
@@ -89,6 +94,8 @@ def read_experiment(
         n_outside_subset=int(np.sum(~rows.in_subset)),
         missing=rows.missing,
         notes=tuple(notes),
+        received=None if received is None else str(received),
+        limits=limits,
     )
     experiment = Experiment(
         study=study,
@@ -162,23 +169,6 @@ def _received(name: Hashable, column: pd.Series) -> np.ndarray:
             f"It holds {listing(column.unique())}."
         )
     return values.astype(np.uint8)
-
-
-def _outcome_notes(outcome: np.ndarray) -> Iterator[str]:
-    values, counts = np.unique(outcome, return_counts=True)
-    if len(values) <= min(10, len(outcome) / 2):
-        found = f"has only {counted(len(values), 'distinct value')}"
-    elif counts.max() >= max(5, 0.2 * len(outcome)):
-        found = (
-            f"has a point mass: {counts.max() / len(outcome):.0%} of units are at "
-            f"{values[counts.argmax()]:g}"
-        )
-    else:
-        return
-    yield (
-        f"The outcome {found}. A randomization test stays valid, but a constant effect may be "
-        "a senseless null hypothesis for a discrete outcome."
-    )
 
 
 def _one_arm_subgroups(

@@ -20,7 +20,10 @@ class Roles:
 
 
 def assign_roles(
-    formula: Formula, factors: Mapping[str, Factor], treatment: Hashable | None
+    formula: Formula,
+    factors: Mapping[str, Factor],
+    treatment: Hashable | None,
+    received: Hashable | None,
 ) -> Roles:
     if treatment is None:
         first = factors[formula.factors[0]]
@@ -51,6 +54,13 @@ def assign_roles(
     # A change score may be adjusted for its baseline, so only the whole outcome is refused.
     if outcome and outcome <= right:
         raise ValueError(f"The outcome {formula.outcome!r} is on both sides of the formula.")
+
+    if received != treatment and received in right:
+        raise ValueError(
+            f"received={received!r} is also in the formula, where it would be held fixed although "
+            "the assignment changes it. Put the assignment in the formula, and name the treatment "
+            "taken only in received=."
+        )
 
     effect_terms = dict.fromkeys(
         tuple(code for code in term if code not in spellings)

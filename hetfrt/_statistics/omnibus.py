@@ -18,7 +18,7 @@ _NEEDS = {
 class Omnibus(Statistic):
     """Its parts are measured on all assignments at once, a few points at a time."""
 
-    description = "-log10 of the smallest of its parts' p-values"
+    description = "smallest of its parts' p-values, as -log10"
     wanted: tuple[str, ...] = (*_POOLED, *_NEEDS)
     blind_to: tuple[str, ...] = ()
     honours_options = True
@@ -54,7 +54,8 @@ class Omnibus(Statistic):
 
     def regression(self, study: Study) -> str:
         terms = " + ".join([*study.modifiers, *study.covariates]) or "1"
-        formula = f"{study.outcome}, less its hypothesised effects, ~ {terms}"
+        clipped = " and clipped" if study.limits else ""
+        formula = f"({study.outcome} less its hypothesised effects{clipped}) ~ {terms}"
         if not study.strata:
             return formula
         if self._across and self._within:

@@ -11,7 +11,9 @@ import numpy as np
 from hetfrt._core.empirical import arm_weights
 from hetfrt._core.estimate import unidentified
 from hetfrt._core.experiment import Experiment
-from hetfrt._core.linalg import orthonormalize
+from hetfrt._core.linalg import orthonormalize, sums_by
+from hetfrt._core.moments import NO_COMPLIERS
+from hetfrt._design.covariance import design_covariance
 from hetfrt._design.layout import Layout
 
 
@@ -72,10 +74,7 @@ def fit_projection(experiment: Experiment, moments: Moments, layout: Layout, met
             adjusted = scores - adjustment
             influence += sign * w * _solve(gram, adjusted - (adjusted @ w)[:, None])
     except np.linalg.LinAlgError:
-        raise ValueError(
-            "The effect model cannot be estimated among compliers: in some subgroup, assignment "
-            "does not change the treatment received. Simplify the effect model."
-        ) from None
+        raise ValueError(NO_COMPLIERS) from None
 
     back = np.linalg.inv(np.triu(basis @ experiment.effect_model.T))
     covariance = back @ design_covariance(influence, layout) @ back.T
@@ -108,7 +107,7 @@ def thin_data(experiment: Experiment, moments: Moments) -> str | None:
             leverages = np.sum(basis**2, axis=0)
             lost = (basis * leverages) @ basis.T
         else:
-            blocks = np.array([_sums(basis * b, experiment.clusters[rows]) for b in basis]).T
+            blocks = np.array([sums_by(basis * b, experiment.clusters[rows]) for b in basis]).T
             leverages, lost = np.linalg.eigvalsh(blocks), np.sum(blocks @ blocks, axis=0)
         if leverages.max() > 1 - 1e-9:
             raise ValueError(
@@ -153,27 +152,3 @@ def _two_stage(
     regressors = np.vstack([basis * (1 - taken), basis * taken])
     instruments = np.vstack([basis * by_arm[0], basis * by_arm[1]])
     return _solve(instruments @ regressors.T, instruments @ y).reshape(2, -1)
-
-
-def _sums(variables: np.ndarray, groups: np.ndarray, n_groups: int = 0) -> np.ndarray:
-    return np.array([np.bincount(groups, variable, n_groups) for variable in variables])
-
-
-def small_strata(layout: Layout) -> np.ndarray:
-    """Strata with a single unit in an arm, whose variance cannot be estimated on their own."""
-    return np.minimum(layout.n_treated, layout.sizes - layout.n_treated) == 1
-
-
-def design_covariance(influence: np.ndarray, layout: Layout) -> np.ndarray:
-    """The covariance of a sum of the rows' contributions, over the design's assignments.
-
-    It is Neyman's, from the spread of the units within each stratum and arm. Small strata, such
-    as pairs, contribute the spread of their totals instead. Both are conservative.
-    """
-    units = influence if layout.clusters is None else _sums(influence, layout.clusters)
-    cells, small = 2 * layout.strata + layout.observed, small_strata(layout)
-    sizes = np.bincount(cells)[cells]
-    deviations = units - _sums(units, cells)[:, cells] / sizes
-    deviations *= ~small[layout.strata] * np.sqrt(sizes / np.maximum(sizes - 1, 1))
-    totals = _sums(units, layout.strata)[:, small]
-    return deviations @ deviations.T + totals @ totals.T * small.sum() / max(small.sum() - 1, 1)

@@ -9,6 +9,8 @@ from hetfrt._core.estimate import Estimate
 from hetfrt._core.experiment import Experiment
 from hetfrt._core.linalg import orthonormalize
 from hetfrt._core.messages import check_choice, counted, warn
+from hetfrt._design.compliance import Compliance
+from hetfrt._design.covariance import small_strata
 from hetfrt._design.declared import Bernoulli, bind
 from hetfrt._design.layout import Layout
 from hetfrt._design.mechanism import Mechanism
@@ -98,7 +100,7 @@ class Systematic:
     def _degrees_of_freedom(self) -> int | None:
         """With clusters or small strata, the covariance rests on few sums, so t and F are used."""
         layout, k = self._mechanism.layout, len(self._experiment.effect_model)
-        small = estimators.small_strata(layout)
+        small = small_strata(layout)
         large = np.minimum(layout.n_treated, layout.sizes - layout.n_treated) > 1
         if layout.clusters is None and large.any():
             return None
@@ -117,7 +119,7 @@ class Systematic:
                 f"Left out: {counted(left_out, 'unit')} that only one arm was open to, as in a "
                 "stratum with one arm. The estimates describe the other units."
             )
-        if small := int(estimators.small_strata(self._mechanism.layout).sum()):
+        if small := int(small_strata(self._mechanism.layout).sum()):
             notes.append(
                 f"{counted(small, 'stratum', 'strata')} with a single unit or cluster in an arm: "
                 "the variance is estimated between these strata, which is conservative."
@@ -127,33 +129,13 @@ class Systematic:
     def _compliance_notes(self) -> list[str]:
         if self._received is None:
             return []
-        by_arm, taken = self._moments.by_arm, self._moments.received
-        rates = by_arm @ taken
-        influence = by_arm[1] * (taken - rates[1]) - by_arm[0] * (taken - rates[0])
-        error = float(
-            np.sqrt(estimators.design_covariance(influence[None], self._mechanism.layout)[0, 0])
-        )
-        share = rates[1] - rates[0]
-        found = (
-            f"{rates[1]:.1%} of the treated arm and {rates[0]:.1%} of the control arm received the "
-            f"treatment, so the share of compliers is {share:.3f} (standard error {error:.3f})"
-        )
-        if share <= max(2 * error, 1e-9):
-            raise ValueError(
-                f"{found}: near zero or below it, so effects among compliers cannot be estimated. "
-                f"Check that {self._received!r} is 1 for units that took the treatment, or leave "
-                "out received= to study the effect of assignment."
-            )
-        notes = [
+        compliance = Compliance(self._experiment, self._mechanism)
+        compliance.require()
+        return [
             "The estimates assume that assignment matters only through the treatment received, "
-            "and that no unit does the opposite of its assignment."
+            "and that no unit does the opposite of its assignment.",
+            *compliance.warnings(),
         ]
-        if share < max(10**0.5 * error, 0.05):
-            notes.append(
-                f"{found}. With so few compliers, the estimates and intervals are unreliable."
-            )
-            warn(notes[-1])
-        return notes
 
 
 def _check_formula(experiment: Experiment) -> None:

@@ -126,7 +126,8 @@ def test_a_region_that_is_unbounded_in_one_direction():
     data = samples.experiment(0, 100).assign(s=(np.arange(100) < 6).astype(int))
     result = hetfrt.frt("y ~ z * s | s", data).fit(region="exact", n_resamples=20, rng=0)
     assert result.pvalue == 1
-    assert "too few assignments to exclude" in samples.text(result)
+    assert "'z:s' rests on too few units" in samples.text(result)
+    assert "too few assignments" not in samples.text(result)
 
 
 def test_the_exact_interval_covers_where_the_wald_interval_does_not():
