@@ -73,15 +73,18 @@ def pvalues(values, weights):
     weights = weights / weights.sum()
     shares = np.array(
         [(v >= v[:, None] - 1e-9 * np.maximum(v[:, None], 1)) @ weights for v in values.values()]
-    ).round(13)
-    least, product = shares.min(axis=0), shares.prod(axis=0)
+    )
+    weighted = (shares * [[3 if name == "shape" else 1] for name in values]).round(11)
+    least, product = weighted.min(axis=0), shares.prod(axis=0)
 
     def reaching(share):
         return weights @ (
             (least < share) | ((least == share) & (product <= product[0] * (1 + 1e-9)))
         )
 
-    return reaching(least[0]), [(own, max(own, reaching(own))) for own in shares[:, 0]]
+    return reaching(least[0]), [
+        (own, max(own, reaching(w))) for own, w in zip(shares[:, 0], weighted[:, 0], strict=True)
+    ]
 
 
 def check(model, data, terms, points, seed, absorb=True, clusters=None, chances=None, **limits):

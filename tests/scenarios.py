@@ -43,6 +43,14 @@ def clusters(rng, n_strata=1, n_clusters=24):
     return pd.DataFrame({"y": y, "z": z, "c": c, "s": s[c]})
 
 
+def few_clusters(rng, n_treated, n_clusters=30):
+    """Clusters of 5 to 20 units with normal errors, and an effect of 1."""
+    c = np.repeat(np.arange(n_clusters), rng.integers(5, 21, n_clusters))
+    z, w = (rng.permutation(n_clusters) < n_treated)[c].astype(int), rng.normal(size=len(c))
+    y = 0.5 * rng.normal(size=n_clusters)[c] + rng.normal(size=len(c)) + z
+    return pd.DataFrame({"y": y, "z": z, "w": w, "c": c})
+
+
 def coins(rng, uneven=True, n=100):
     """Bernoulli assignment, with chances that may rise with the untreated outcome."""
     x = rng.random(n)
@@ -198,6 +206,14 @@ def science(rng, design="complete", n=600, rho=0.5, complying=False):
     y = y0 + kind + d * effect
     columns = {"y": y, "z": z, "d": d, "w": w, "x": x, "s": s, "c": c, "p": p}
     return pd.DataFrame({**columns, "effect": effect, "complier": kind == 1})
+
+
+def skewed_modifier(rng, n=600):
+    """The effect is 1 + w / 2 for a skewed w, which has a correlation of 0.8 with a covariate."""
+    w, z = rng.exponential(size=n), rng.permutation(np.arange(n) % 2)
+    x = 0.8 * (w - 1) + 0.6 * rng.normal(size=n)
+    y = w + x + 0.5 * rng.normal(size=n) + z * (1 + w / 2)
+    return pd.DataFrame({"y": y, "z": z, "w": w, "x": x})
 
 
 #: For each design of ``science``: the end of the formula, and the options.

@@ -16,7 +16,7 @@ from hetfrt._core.records import record
 from hetfrt._core.seeds import Seed
 from hetfrt._design.draws import Shuffles
 from hetfrt._design.mechanism import new_seeds
-from hetfrt._input import capture_environment
+from hetfrt._input import capture_environment, entry_point
 from hetfrt._report.base import Results
 from hetfrt._report.content import Report, Table, number, probability, sample_notes, sample_rows
 
@@ -110,6 +110,7 @@ class ComparatorResults(Results):
         return Report(title, [Table(finding), Table(sample_rows(study))], notes)
 
 
+@entry_point
 def naive_ks_test(
     formula: str,
     data: Any,
@@ -161,6 +162,7 @@ def naive_ks_test(
     return ComparatorResults(experiment.study, "naive", _SHIFTED_KS, reference, *figures)
 
 
+@entry_point
 def bootstrap_test(
     formula: str,
     data: Any,
@@ -219,6 +221,7 @@ def bootstrap_test(
     )  # fmt: skip
 
 
+@entry_point
 def subsampling_test(
     formula: str,
     data: Any,

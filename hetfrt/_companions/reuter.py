@@ -11,7 +11,7 @@ from hetfrt._companions.quantile_maps import DistributionQuantiles, SampleQuanti
 from hetfrt._companions.sample import read_two_arms
 from hetfrt._core.experiment import Study
 from hetfrt._core.records import record
-from hetfrt._input import capture_environment
+from hetfrt._input import capture_environment, entry_point
 from hetfrt._report.base import Reportable
 from hetfrt._report.content import Report, Table, number, sample_notes, sample_rows
 
@@ -246,6 +246,7 @@ def _like(original: Any, values: np.ndarray) -> Any:
     return values.reshape(np.shape(original)) if np.ndim(original) else float(values[0])
 
 
+@entry_point
 def reuter_transform(
     formula: str,
     data: Any,

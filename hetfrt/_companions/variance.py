@@ -12,7 +12,7 @@ from hetfrt._core.estimate import estimate_effects
 from hetfrt._core.linalg import demean, orthonormalize, sweep
 from hetfrt._core.messages import check_choice, check_share, warn
 from hetfrt._core.records import record
-from hetfrt._input import capture_environment
+from hetfrt._input import capture_environment, entry_point
 from hetfrt._report.base import Results
 from hetfrt._report.content import (
     Report,
@@ -188,6 +188,7 @@ class VarianceResults(Results):
         )
 
 
+@entry_point
 def variance_test(
     formula: str,
     data: Any,

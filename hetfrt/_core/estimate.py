@@ -5,7 +5,9 @@ treatment. Without pi * W the estimate is biased when both the treated shares an
 slopes differ between strata.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +16,10 @@ from hetfrt._core.linalg import demean, orthonormalize, sweep
 from hetfrt._core.messages import counted, listing
 from hetfrt._core.moments import solve_moments
 from hetfrt._core.records import record
+from hetfrt._core.sandwich import cluster_scores, unit_scores
 
-#: A unit or cluster whose leverage is within this of 1 is fitted exactly.
-_EXACT_FIT = 1e-9
+#: This share of the outcome's spread is within the rounding of a regression.
+_ROUNDING = 1e-12
 
 
 @record("estimate", "params covariance df method notes")
@@ -24,11 +27,29 @@ _EXACT_FIT = 1e-9
 class Estimate:
     params: np.ndarray
     covariance: np.ndarray
-    #: Degrees of freedom for t and F; None for the normal and chi-squared distributions.
-    df: int | None
+    #: Degrees of freedom for t and F, for all coefficients or each; None for the normal.
+    df: Any
     #: How the estimate and its standard errors were obtained, in words.
     method: str
     notes: tuple[str, ...] = ()
+
+    def without_noise(self, experiment: Experiment) -> "Estimate":
+        """Zero for a coefficient and error that are both rounding, whose ratio means nothing."""
+        sizes = np.maximum(np.abs(self.params), np.sqrt(np.diag(self.covariance)))
+        rounding = max(_ROUNDING * experiment.centred.std(), experiment.resolution)
+        real = sizes * np.abs(experiment.effect_model).max(axis=1) > rounding
+        if real.all():
+            return self
+        note = (
+            "The model fits without error, and gives zero, for "
+            f"{listing(compress(experiment.study.coefficients, ~real))}. That cannot be tested."
+        )
+        return replace(
+            self,
+            params=np.where(real, self.params, 0),
+            covariance=np.where(np.outer(real, real), self.covariance, 0),
+            notes=(*self.notes, note),
+        )
 
 
 def estimate_effects(experiment: Experiment, probabilities: np.ndarray) -> Estimate:
@@ -67,12 +88,14 @@ def estimate_effects(experiment: Experiment, probabilities: np.ndarray) -> Estim
     residuals = sweep(outcome, basis)
     pooled = residuals @ residuals / (experiment.size - n_columns)
     if experiment.clusters is None:
-        seen, unseen = _unit_scores(influence, residuals, basis, 1 / sizes[strata])
+        seen, unseen = unit_scores(influence, residuals, basis, 1 / sizes[strata])
         df, errors = None, "HC2 standard errors"
     else:
-        seen, unseen = _cluster_scores(influence, residuals, basis, 1 / sizes[strata], experiment)
-        df = max(1, int(experiment.clusters.max()) + 1 - len(sizes) - len(effect_model))
-        errors = f"cluster-robust (CR2) standard errors with {df:,} degrees of freedom"
+        seen, unseen, df = cluster_scores(influence, residuals, basis, strata, experiment.clusters)
+        span = " to ".join(dict.fromkeys(f"{value:,.1f}" for value in (df.min(), df.max())))
+        errors = (
+            f"cluster-robust (CR2) standard errors with {span} degrees of freedom (Bell-McCaffrey)"
+        )
 
     notes = []
     if np.any(np.sum(unseen**2, axis=1) > 1e-8 * np.sum(influence**2, axis=1)):
@@ -88,40 +111,7 @@ def estimate_effects(experiment: Experiment, probabilities: np.ndarray) -> Estim
         df=df,
         method=f"{kind}{with_strata}{with_chances}; {errors}",
         notes=tuple(notes),
-    )
-
-
-def _unit_scores(
-    influence: np.ndarray, residuals: np.ndarray, basis: np.ndarray, absorbed: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """HC2 scores, and the influence of the units that are fitted exactly."""
-    free = 1 - absorbed - np.einsum("ji,ji->i", basis, basis)
-    exact = free < _EXACT_FIT
-    return influence * (residuals / np.sqrt(np.where(exact, np.inf, free))), influence[:, exact]
-
-
-def _cluster_scores(
-    influence: np.ndarray,
-    residuals: np.ndarray,
-    basis: np.ndarray,
-    absorbed: np.ndarray,
-    experiment: Experiment,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The same for clusters: each one's residuals are scaled by (I - H) ** -0.5 (CR2)."""
-    assert experiment.clusters is not None
-    order = np.argsort(experiment.clusters, kind="stable")
-    seen, unseen = [], []
-    for rows in np.split(order, np.cumsum(np.bincount(experiment.clusters))[:-1]):
-        # The cluster's block of the hat matrix has low rank, so it is never formed.
-        factor = np.vstack([basis[:, rows], np.sqrt(absorbed[rows])])
-        _, roots, directions = np.linalg.svd(factor, full_matrices=False)
-        free = 1 - roots**2
-        exact = free < _EXACT_FIT
-        stretch = 1 / np.sqrt(np.where(exact, np.inf, free)) - 1
-        scaled = residuals[rows] + (stretch * (directions @ residuals[rows])) @ directions
-        seen.append(influence[:, rows] @ scaled)
-        unseen.append(influence[:, rows] @ directions[exact].T)
-    return np.column_stack(seen), np.hstack(unseen)
+    ).without_noise(experiment)
 
 
 def unidentified(experiment: Experiment, variables: np.ndarray) -> ValueError:

@@ -76,7 +76,7 @@ class Experiment:
     clusters: np.ndarray | None
     #: The treatment actually taken, under non-compliance.
     received: np.ndarray | None
-    #: Subgroups of the effect model that lack an arm, in words, to explain a failure.
+    #: Subgroups that lack an arm, and whatever else could explain an unidentified effect, in words.
     one_arm_subgroups: tuple[str, ...]
     #: The names of X's variables, and each stratum's value of each variable after the bar.
     #: Models pickled without them get numbers.

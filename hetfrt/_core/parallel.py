@@ -74,6 +74,13 @@ class Workers:
         return parallel(joblib.delayed(function)(*task) for task in tasks)
 
 
+def _is_watched() -> bool:
+    try:
+        return "ipykernel" in sys.modules or sys.stderr.isatty()
+    except (AttributeError, OSError, ValueError):
+        return False  # A logger or a closed file stands in for the stream.
+
+
 @contextmanager
 def progress_bar(progress: bool | None, total: float, label: str) -> Iterator[Callable[..., None]]:
     """Yield a function to call with each amount done.
@@ -82,8 +89,7 @@ def progress_bar(progress: bool | None, total: float, label: str) -> Iterator[Ca
     """
     if progress not in (None, True, False):
         raise ValueError(f"progress must be True, False or None, not {progress!r}.")
-    watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-    if not (watched if progress is None else progress):
+    if sys.stderr is None or not (_is_watched() if progress is None else progress):
         yield lambda amount: None
         return
     from tqdm import tqdm

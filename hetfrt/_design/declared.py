@@ -159,6 +159,13 @@ class Listed(_Design):
     def _bind(self, layout: Layout, rows: Rows) -> Mechanism:
         what = "Each row of the listed matrix"
         alignment = rows.alignment()
+        n_listed, length = self._matrix.shape
+        fitting = (alignment.n_rows, len(alignment.positions))
+        if n_listed in fitting and length not in fitting:
+            raise ValueError(
+                f"{what} covers {length:,} units, not {n_listed:,}. It has a row for each unit, "
+                "but needs one assignment a row. Transpose it: Listed(matrix.T)."
+            )
         selector = alignment.assignments(self._matrix.shape[1], what)
         assignments = layout.to_units(self._matrix[:, selector], what)
         return supplied.FromList(layout, draws.Table.of(assignments), alignment)

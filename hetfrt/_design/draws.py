@@ -47,6 +47,14 @@ class Coins:
     strata: np.ndarray
     n_treated: np.ndarray
 
+    def __post_init__(self) -> None:
+        """Coins are flipped until the counts come up, so those from a file must be likely ones."""
+        _stratum_sizes(self.strata, self.n_treated)
+        expected = np.bincount(self.strata, self.probabilities)
+        is_likely = (self.n_treated < 0) | (np.abs(expected - self.n_treated) <= 0.25)
+        if not (np.all((self.probabilities >= 0) & (self.probabilities <= 1)) and is_likely.all()):
+            raise ValueError("The probabilities of the draws contradict their treated counts.")
+
     @cached_property
     def _grouping(self) -> tuple[np.ndarray, np.ndarray]:
         sizes = _stratum_sizes(self.strata, self.n_treated)
@@ -65,6 +73,10 @@ class Table:
 
     packed: np.ndarray
     n_units: int
+
+    def __post_init__(self) -> None:
+        if self.packed.shape[1] != -(-self.n_units // 8):
+            raise ValueError("The table of draws does not match its number of units.")
 
     @classmethod
     def of(cls, assignments: np.ndarray) -> "Table":
@@ -106,7 +118,7 @@ class Draws:
 
 def _stratum_sizes(strata: np.ndarray, n_treated: np.ndarray) -> np.ndarray:
     """Kernels do not check their indices, so counts that came from a file are checked here."""
-    sizes = np.bincount(strata)
+    sizes = np.bincount(strata.clip(max=len(n_treated)))
     if sizes.shape != n_treated.shape or np.any(n_treated > sizes):
         raise ValueError("The treated counts of the draws do not match their strata.")
     return sizes

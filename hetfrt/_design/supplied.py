@@ -14,6 +14,8 @@ from hetfrt._design.layout import Layout
 from hetfrt._design.mechanism import Mechanism, collect, passing
 
 _PILOT_SIZE = 1_000
+#: An arm that a unit gets at most this often in the trial draws is rare.
+_RARE = 3
 
 
 def zeros_and_ones(values: Any, ndim: int, what: str) -> np.ndarray:
@@ -53,7 +55,7 @@ class FromList(Mechanism):
             raise ValueError(
                 "The listed design could not have produced the observed assignment: it is not a "
                 "row of the matrix. Check that the columns follow the rows of the data, and that "
-                "1 means treated."
+                "1 means treated. If assignments are its columns, transpose it."
             )
         if is_observed[self._codes].all():
             raise ValueError(
@@ -154,6 +156,9 @@ def _never_produces(trial: Table, observed: np.ndarray) -> str | None:
     if np.ptp(counts) == 0 and counts[0] != observed.sum():
         return f"it always treats {counts[0]:,} units, not {int(observed.sum()):,}"
     shares = _shares(trial, codes)
+    rarer = np.rint(np.minimum(shares, 1 - shares) * len(codes))
+    if np.any((rarer > 0) & (rarer <= _RARE)):
+        return None  # Where some arms are this rare, others will have been missed by chance.
     if np.any(shares == 1 - observed):
         return "some units never get the arm that they were observed in"
     distinct, repeats = np.unique(trial.packed, axis=0, return_counts=True)

@@ -16,7 +16,7 @@ from hetfrt._design.mechanism import Mechanism
 from hetfrt._frt.fit import run_test
 from hetfrt._frt.options import Options
 from hetfrt._frt.results import FRTResults
-from hetfrt._input import capture_environment, read_experiment
+from hetfrt._input import capture_environment, entry_point, read_experiment
 
 #: ``absorb="auto"`` absorbs strata of at least this many units (or clusters) on average.
 #: Smaller strata tie their residuals together, which costs more power than it gains.
@@ -60,6 +60,7 @@ class FRT:
         return f"<FRT {study.formula!r} on {study.nobs:,} rows; call .fit() to run the test>"
 
     @classmethod
+    @entry_point
     def from_formula(
         cls,
         formula: str,
@@ -139,6 +140,7 @@ class FRT:
             absorb = mechanism.layout.sizes.mean() >= ABSORB_FROM
         return cls(experiment, mechanism, bool(absorb))
 
+    @entry_point
     def fit(
         self,
         *,

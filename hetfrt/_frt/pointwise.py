@@ -40,7 +40,7 @@ class Pointwise(Reference):
 
     @cached_property
     def _ranking(self) -> "Ranking":
-        return Ranking(self.weights, self._tie_counts, self.draws.exact)
+        return Ranking(self.weights, self._tie_counts, self.draws.exact, self.statistic.handicaps)
 
     def start(self, effects: np.ndarray) -> Start:
         statistic = self.statistic
@@ -53,7 +53,8 @@ class Pointwise(Reference):
             # A hundredth of the product orders the ties, and is too little to reorder the rest.
             total = self._ranking.weights.sum()
             product = np.prod(np.sort(ranks, axis=0) / total, axis=0)
-            shown = -np.log10((ranks.min(axis=0) - (1 - product) / 100) / total)
+            least = np.min(statistic.handicaps[:, None] * ranks, axis=0)
+            shown = -np.log10((least - (1 - product) / 100) / total)
         if "spread" in departures:
             departures.pop("shape", None)
         listed = tuple(
@@ -80,9 +81,12 @@ class Pointwise(Reference):
 class Ranking:
     """Turns the parts' values, by point, part and assignment, into counts."""
 
-    def __init__(self, weights: np.ndarray, tie_counts: np.ndarray, exact: bool) -> None:
+    def __init__(
+        self, weights: np.ndarray, tie_counts: np.ndarray, exact: bool, handicaps: np.ndarray
+    ) -> None:
         # A full list already holds the observed assignment, so its own entry weighs nothing.
         self.weights, self._tie_counts = np.r_[int(not exact), weights], tie_counts
+        self._handicaps = handicaps[:, None]
 
     def ranks(self, values: np.ndarray) -> np.ndarray:
         """For each assignment, the weight of those at least as extreme, itself among them."""
@@ -94,11 +98,11 @@ class Ranking:
         ranks = self.ranks(values)
         own, drawn = ranks[..., :1], ranks[..., 1:]
         alone = self._count(drawn < own, drawn == own)
-        least = drawn.min(axis=1, keepdims=True)
+        least, bar = (self._handicaps * drawn).min(axis=1, keepdims=True), self._handicaps * own
         logs = np.log(drawn / own).sum(axis=1, keepdims=True)
         # The smallest rank decides, then the product. Each part in turn stands as the smallest.
-        level = least == own
-        beyond = (least < own) | (level & (logs < -_SAME_PRODUCT))
+        level = least == bar
+        beyond = (least < bar) | (level & (logs < -_SAME_PRODUCT))
         adjusted = self._count(beyond, level & (np.abs(logs) <= _SAME_PRODUCT))
         counts = adjusted.min(axis=1)
 

@@ -38,7 +38,10 @@ class WaldRegion(Region):
         from scipy import special
 
         k, df = len(estimate.params), estimate.df
-        limit = special.chdtri(k, gamma) if df is None else k * special.fdtri(k, df, 1 - gamma)
+        # The fewest degrees of freedom, so that the region holds each coefficient's own interval.
+        limit = (
+            special.chdtri(k, gamma) if df is None else k * special.fdtri(k, np.min(df), 1 - gamma)
+        )
         self._centre = estimate.params
         self._axes = np.sqrt(limit) * covariance_root(estimate.covariance)
         self.description = (

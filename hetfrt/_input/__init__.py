@@ -1,7 +1,7 @@
 """From a formula and a data frame to an experiment. Only this package knows patsy."""
 
-from hetfrt._input.factors import capture_environment
+from hetfrt._input.entry import capture_environment, entry_point
 from hetfrt._input.read import read_experiment
 from hetfrt._input.rows import Rows
 
-__all__ = ["Rows", "capture_environment", "read_experiment"]
+__all__ = ["Rows", "capture_environment", "entry_point", "read_experiment"]

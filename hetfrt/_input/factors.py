@@ -2,28 +2,20 @@
 
 import ast
 import inspect
-import numbers
+import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
-import patsy.builtins
 
+from hetfrt._input import dialects
+from hetfrt._input.entry import BUILTINS
 from hetfrt._input.frame import Frame, refuse_numbers_as_text, standardize
 
-
-def capture_environment(eval_env: Any) -> patsy.EvalEnvironment:
-    """The namespace of the code that called the public function that calls this one."""
-    if isinstance(eval_env, Mapping):
-        environment = patsy.EvalEnvironment([eval_env])
-    elif eval_env is None or isinstance(eval_env, numbers.Integral | patsy.EvalEnvironment):
-        environment = patsy.EvalEnvironment.capture(eval_env or 0, reference=2)
-    else:
-        raise TypeError("eval_env must be a stack depth, a dict or a patsy.EvalEnvironment.")
-    builtins = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-    return environment.with_outer_namespace({**builtins, "np": np})
+#: Functions that can multiply whole numbers past 64 bits.
+_PRODUCTS = re.compile(r"\*|\b(power|pow|square|multiply|mul|prod|cumprod)\(")
 
 
 class Factor(ast.NodeTransformer):
@@ -48,6 +40,8 @@ class Factor(ast.NodeTransformer):
         if isinstance(function, ast.Name):
             if function.id == "Q" and node.args and isinstance(node.args[0], ast.Constant):
                 return self._placeholder(self._frame.require(node.args[0].value, "Q(...)"))
+            if function.id in BUILTINS:
+                self._unhide(function.id)
         elif not self._is_module_function(function):
             node.func = self.visit(function)
         node.args = [self.visit(argument) for argument in node.args]
@@ -57,7 +51,27 @@ class Factor(ast.NodeTransformer):
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         """Data from R has names with dots in them."""
         column = self._frame.find(ast.unparse(node))
-        return self.generic_visit(node) if column is None else self._placeholder(column)
+        if column is not None:
+            return self._placeholder(column)
+        dialects.refuse_stata_prefix(ast.unparse(node), self._frame.names)
+        return self.generic_visit(node)
+
+    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
+        self.generic_visit(node)
+        value, index = ast.unparse(node.value), ast.unparse(node.slice)
+        if re.fullmatch(r"_column\d+", value) or ("_column" in value and "_column" in index):
+            raise ValueError(
+                f"In {self.code!r}, the brackets would pick a column's rows by position. For a "
+                "slope in each group, write C(group):x before the bar. To choose rows, use subset=."
+            )
+        return node
+
+    def _unhide(self, name: str) -> None:
+        """C and I are always patsy's. A caller's own function may replace the others."""
+        namespace = self._environment.namespace
+        if name in ("C", "I") or not callable(namespace[name]):
+            own = patsy.EvalEnvironment([{name: BUILTINS[name]}])
+            self._environment = own.with_outer_namespace(namespace)
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
         column = self._frame.find(node.id)
@@ -98,9 +112,7 @@ class Factor(ast.NodeTransformer):
         """A Series, a two-dimensional array, or what patsy's ``C`` returns."""
         if self.is_column:
             return columns[self.columns[0]]
-        value = self._run(
-            {f"_column{i}": columns[name].copy() for i, name in enumerate(self.columns)}
-        )
+        value = self._without_overflow([columns[name] for name in self.columns])
         shape = np.shape(contents(value))
         if len(shape) not in (1, 2) or shape[0] != size:
             raise ValueError(
@@ -116,7 +128,26 @@ class Factor(ast.NodeTransformer):
         value = pd.Series(np.asarray(value)[:, 0] if len(shape) == 2 else value)
         return value if value.isna().any() else standardize(value)
 
-    def _run(self, data: dict[str, pd.Series]) -> Any:
+    def _without_overflow(self, columns: list[pd.Series]) -> Any:
+        """Whole numbers keep their type, for labels and bit masks, unless they wrap around."""
+        value = self._run(columns)
+        if self.names_column or not any(
+            c.dtype.kind in "iu" and c.abs().max() > 1 for c in columns
+        ):
+            return value
+        try:
+            again = self._run([c.astype(float) if c.dtype.kind in "iu" else c for c in columns])
+            whole, real = (np.asarray(contents(v), dtype=float) for v in (value, again))
+        except (TypeError, ValueError):
+            return value
+        code = dialects.unquoted(self.code)
+        can_wrap = _PRODUCTS.search(code) and not re.search(r"%|//|\bstr\b", code)
+        if whole.shape != real.shape or not (can_wrap or np.any(np.abs(real) >= 2**63)):
+            return value
+        return value if np.allclose(whole, real, 1e-6, 0, equal_nan=True) else again
+
+    def _run(self, columns: list[pd.Series]) -> Any:
+        data = {f"_column{place}": column.copy() for place, column in enumerate(columns)}
         factor = patsy.EvalFactor(ast.unparse(self._tree))
         state: dict[str, Any] = {}
         try:
@@ -130,10 +161,11 @@ class Factor(ast.NodeTransformer):
             cause = error.__cause__ or error
             if isinstance(cause, NameError) and f"{cause.name}(" not in self.code:
                 raise self._frame.unknown(cause.name) from None
-            for name, column in zip(self.columns, data.values(), strict=True):
+            for name, column in zip(self.columns, columns, strict=True):
                 refuse_numbers_as_text(name, column)
             raise ValueError(
-                f"The term {self.code!r} cannot be evaluated: {type(cause).__name__}: {cause}"
+                f"The term {self.code!r} cannot be evaluated: {type(cause).__name__}: {cause}."
+                + dialects.advice_on_functions(self.code)
             ) from cause
 
 

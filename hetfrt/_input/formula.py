@@ -4,13 +4,18 @@ import ast
 import re
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import patsy
+
+from hetfrt._input import dialects
+from hetfrt._input.frame import Frame
+from hetfrt._input.operators import check_operators, divisions
 
 #: A term is the code of its factors: ``z:np.log(x)`` is ``("z", "np.log(x)")``.
 Term = tuple[str, ...]
 
-_TOKEN = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|\#[^\n]*|\s+|.""", re.DOTALL)
+_TOKEN = re.compile(rf"{dialects.QUOTED}|`[^`]*`|\#[^\n]*|\s+|.", re.DOTALL)
 _EXAMPLE = "as in 'y ~ z * w + x | stratum'"
 
 
@@ -20,6 +25,8 @@ class Formula:
     outcome: str
     terms: tuple[Term, ...]
     strata: tuple[str, ...]
+    #: Pairs of factors with a slash between them.
+    nested: tuple[tuple[str, str], ...]
 
     @property
     def factors(self) -> list[str]:
@@ -27,18 +34,21 @@ class Formula:
         return list(dict.fromkeys(factor for term in self.terms for factor in term))
 
 
-def parse_formula(formula: str) -> Formula:
+def parse_formula(formula: str, data: Any) -> tuple[Formula, Frame]:
     if not isinstance(formula, str):
         raise TypeError(
             f"formula must be a string, {_EXAMPLE}, not {type(formula).__name__}. "
             "The formula comes first, then the data."
         )
-    return _parse(formula)
+    frame = Frame(data)
+    dialects.refuse_unquoted_names(formula, frame.names)
+    return _parse(formula), frame
 
 
 @lru_cache(maxsize=64)
 def _parse(formula: str) -> Formula:
     model, *after_bar = _split_at_bars(formula)
+    dialects.refuse_foreign_symbols(model, after_bar)
     if len(after_bar) > 1:
         raise ValueError(
             f"The formula has {len(after_bar)} bars, and may have one. "
@@ -47,15 +57,12 @@ def _parse(formula: str) -> Formula:
     left, right = _terms(model)
     if not left:
         raise ValueError(f"The formula {formula!r} has no outcome. Write it {_EXAMPLE}.")
-    if len(left) > 1 or len(left[0]) > 1:
-        raise ValueError(
-            f"The outcome {model.split('~')[0].strip()!r} is several columns. Test one outcome "
-            "at a time, or combine them with I(...), as in 'I(read + math) ~ z'."
-        )
     if not right:
         raise ValueError(f"The formula {formula!r} has no treatment. Write it {_EXAMPLE}.")
     strata = _strata(after_bar[0]) if after_bar else ()
-    return Formula(" | ".join([model, *after_bar]), left[0][0], right, strata)
+    return Formula(
+        " | ".join([model, *after_bar]), left[0][0], right, strata, tuple(divisions(model))
+    )
 
 
 def _split_at_bars(formula: str) -> list[str]:
@@ -65,7 +72,9 @@ def _split_at_bars(formula: str) -> list[str]:
         depth += (token in ("(", "[", "{")) - (token in (")", "]", "}"))
         if token == "|" and depth == 0:
             parts.append("")
-        elif not token.startswith("#"):
+        elif token.startswith("#"):
+            dialects.refuse_stata_interaction(parts[-1], token)
+        else:
             parts[-1] += " " if token.isspace() else token
     return [part.strip() for part in parts]
 
@@ -73,6 +82,7 @@ def _split_at_bars(formula: str) -> list[str]:
 def _terms(code: str) -> tuple[tuple[Term, ...], ...]:
     """The terms on each side of the tilde, without intercepts."""
     try:
+        check_operators(code)
         description = patsy.ModelDesc.from_formula(code)
     except patsy.PatsyError as error:
         raise ValueError(f"The formula cannot be read: {error}") from None
@@ -85,18 +95,22 @@ def _terms(code: str) -> tuple[tuple[Term, ...], ...]:
 def _checked(code: str) -> str:
     try:
         node = ast.parse(code, mode="eval").body
+        compile(code, "<formula>", "eval")  # A stray yield parses, and fails only here.
     except SyntaxError:
-        raise ValueError(
-            f"The term {code!r} cannot be read. Join terms with +, * or :, and quote a column "
-            'name that has spaces or punctuation, as in Q("test score").'
-        ) from None
+        advice = (
+            dialects.advice_on_functions(code)
+            or dialects.advice_on_keywords(code)
+            or (
+                " Join terms with +, * or :, and quote a column name that has spaces or "
+                'punctuation, as in Q("test score").'
+            )
+        )
+        raise ValueError(f"The term {code!r} cannot be read.{advice}") from None
     if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr):
         raise ValueError(
             f"The bar in {code!r} is inside parentheses. Strata go last, {_EXAMPLE}; "
             "for a logical or, write I(a | b)."
         )
-    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
-        raise ValueError(f"In {code!r}, ^ is Python's exclusive or. Write a power as I(x ** 2).")
     return code
 
 

@@ -14,7 +14,15 @@ from hetfrt._core.messages import listing, nearest
 _LOOKS_NUMERIC = re.compile(
     r"\s*[-+\u2212(<>]?[$€£]?\s*[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?[%)$€£]?\s*"
 )
-_LOOKS_LIKE_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
+_MONTH = r"(jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+_DAY = r"\d{1,2}(st|nd|rd|th|\.)?"
+_LOOKS_LIKE_DATE = re.compile(
+    r"(?i)\s*((mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,\s]+)?("
+    r"\d{1,4}[-/.年]\s?\d{1,2}[-/.月]\s?\d{1,4}|\d{8}T\d|"
+    r"\d{1,2} \d{1,2} \d{4}|\d{4} \d{1,2} \d{1,2}|"
+    rf"({_DAY}[-/\s]*(of )?)?{_MONTH}[-/\s]*({_DAY}[-/,\s]*)?\d{{2,4}}|\d{{4}}[-/\s]*{_MONTH}|"
+    r"(19|20)\d\d([-/]\d\d?|[-\s]?[qmw]\d\d?)\s*$|\d\d?[-/](19|20)\d\d\s*$)"
+)
 
 
 class Frame:
@@ -103,7 +111,7 @@ def _from_polars(column: Any) -> pd.Series:
     """Convert without pyarrow, which polars does not require."""
     if type(column.dtype).__name__ == "Enum":
         return pd.Series(pd.Categorical(column.to_list(), column.dtype.categories.to_list()))
-    if column.null_count():
+    if column.null_count() and not column.dtype.is_float():
         return pd.Series(column.to_list(), dtype=object)
     return pd.Series(column.to_numpy())
 
@@ -112,10 +120,22 @@ def is_missing(column: pd.Series) -> np.ndarray:
     if types.is_float_dtype(column.dtype):
         # Nullable and Arrow columns can hold NaN beside their own missing value.
         return np.isnan(column.to_numpy(dtype=float, na_value=np.nan))
-    return np.asarray(pd.isna(column.array), dtype=bool)
+    if column.dtype.kind not in "OU":
+        return np.asarray(pd.isna(column.array), dtype=bool)
+    absent = np.array(pd.isna(column.array), dtype=bool)
+    present = column[~absent].to_numpy(dtype=object)
+    absent[~absent] = np.fromiter(map(_stands_for_missing, present), bool, len(present))
+    return absent
 
 
-def standardize(column: pd.Series) -> pd.Series:
+def _stands_for_missing(value: Any) -> bool:
+    """A blank label, or what ``read_stata(convert_missing=True)`` gives."""
+    if isinstance(value, str | bytes):
+        return not value.strip()
+    return type(value).__name__ == "StataMissingValue"
+
+
+def standardize(column: pd.Series, is_label: bool = False) -> pd.Series:
     """A column without missing values as bool, int64, float64, category, dates or objects."""
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
@@ -132,7 +152,14 @@ def standardize(column: pd.Series) -> pd.Series:
     elif kind == "integer" and len(values) and max(int(values.max()), -int(values.min())) < 2**63:
         values = values.astype(np.int64)
     elif kind in ("floating", "mixed-integer-float", "decimal"):
-        values = _as_typed(values) if values.dtype == np.float32 else values.astype(float)
+        floats = values.astype(float)
+        # Among objects, single precision shows only in the values.
+        with np.errstate(over="ignore"):
+            if values.dtype != np.float64 and np.array_equal(floats, floats.astype(np.float32)):
+                floats = _as_typed(floats.astype(np.float32))
+        # Long labels must not merge by rounding.
+        if not is_label or len(pd.unique(floats)) == len(pd.unique(values)):
+            values = floats
     return pd.Series(values, dtype=values.dtype, copy=True)
 
 
@@ -155,9 +182,10 @@ def refuse_numbers_as_text(name: Hashable, column: pd.Series) -> None:
     labels = counts.index.astype(object)
     numeric = np.array([bool(_LOOKS_NUMERIC.fullmatch(str(label))) for label in labels])
     is_declared = isinstance(column.dtype, pd.CategoricalDtype)
-    if not is_declared and len(labels) > 20 and all(_LOOKS_LIKE_DATE.match(str(v)) for v in labels):
+    dates = [label for label in labels if _LOOKS_LIKE_DATE.match(str(label))]
+    if not is_declared and len(labels) > 20 and len(dates) > len(labels) / 2:
         raise ValueError(
-            f"Column {name!r} holds dates, such as {labels[0]!s}, which would each get a column. "
+            f"Column {name!r} holds dates, such as {dates[0]!s}, which would each get a column. "
             "Convert them to numbers, or wrap the column in C(...) if they are labels."
         )
     # A marker of missing values can fill most rows, so the distinct values count too.

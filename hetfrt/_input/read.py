@@ -1,7 +1,9 @@
 """The one way in: every entry point reads its formula and data here."""
 
 import itertools
-from collections.abc import Hashable, Iterator, Mapping
+import re
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,9 @@ import patsy
 from hetfrt._core.experiment import Experiment, Study
 from hetfrt._core.linalg import cross, first_rows, orthonormalize
 from hetfrt._core.messages import listing, warn
-from hetfrt._input import matrices
+from hetfrt._input import causes, doubts, matrices
 from hetfrt._input.factors import Factor, contents
-from hetfrt._input.formula import parse_formula
-from hetfrt._input.frame import Frame
+from hetfrt._input.formula import Formula, parse_formula
 from hetfrt._input.outcome import apply_limits, outcome_notes
 from hetfrt._input.roles import Roles, assign_roles, doubt_about_treatment
 from hetfrt._input.rows import Rows, keep, select_rows
@@ -35,8 +36,7 @@ def read_experiment(
     missing: str = "drop",
     subset: Any = None,
 ) -> tuple[Experiment, Rows]:
-    parsed = parse_formula(formula)
-    frame = Frame(data)
+    parsed, frame = parse_formula(formula, data)
     codes = dict.fromkeys([parsed.outcome, *parsed.factors, *parsed.strata])
     factors = {code: Factor(code, frame, environment) for code in codes}
     treatment, cluster, received = (
@@ -56,7 +56,8 @@ def read_experiment(
         missing=missing,
         subset=subset,
     )
-    columns = {name: keep(column, rows) for name, column in raw.items()}
+    measured = _measured(parsed, factors)
+    columns = {name: keep(column, rows, name not in measured) for name, column in raw.items()}
     assignment = rows.arms[rows.kept]
     size = len(assignment)
 
@@ -70,12 +71,9 @@ def read_experiment(
     strata = cross(np.zeros(size, dtype=int), *labels)
     terms = roles.effect_terms + roles.covariate_terms
     values = {code: evaluate(code) for code in dict.fromkeys(c for term in terms for c in term)}
+    _refuse_ratios(parsed, values)
     effect_model, names, covariates, covariate_names = _model_matrices(roles, values, size)
 
-    notes = list(outcome_notes(outcome, limits))
-    if treatment is None and (doubt := doubt_about_treatment(roles, factors, columns)):
-        warn(doubt)
-        notes.append(doubt)
     study = Study(
         formula=parsed.text,
         outcome=parsed.outcome,
@@ -93,7 +91,7 @@ def read_experiment(
         n_other_arms=rows.n_other_arms,
         n_outside_subset=int(np.sum(~rows.in_subset)),
         missing=rows.missing,
-        notes=tuple(notes),
+        notes=tuple(outcome_notes(outcome, limits)),
         received=None if received is None else str(received),
         limits=limits,
     )
@@ -104,13 +102,61 @@ def read_experiment(
         effect_model=effect_model,
         covariates=covariates,
         strata=strata,
-        clusters=None if cluster is None else _clusters(cluster, columns, assignment, strata),
+        clusters=None
+        if cluster is None
+        else _clusters(
+            cluster, columns[cluster], assignment, dict(zip(parsed.strata, labels, strict=True))
+        ),
         received=None if received is None else _received(received, columns[received]),
-        one_arm_subgroups=tuple(_one_arm_subgroups(roles, values, assignment)),
+        one_arm_subgroups=(
+            *causes.empty_cells(roles.effect_terms, values, assignment),
+            *causes.uncentred_powers(roles.effect_terms, factors, values, columns),
+        ),
         covariate_names=covariate_names,
         stratum_values=tuple(label.iloc[first_rows(strata)].to_numpy() for label in labels),
     )
-    return experiment, rows
+    doubt = doubt_about_treatment(roles, factors, columns) if treatment is None else None
+    found = [doubt] if doubt else []
+    # A number that the formula names, or a stated limit, is no surprise to its author.
+    known = {
+        float(text) for text in re.findall(r"-?\b\d+\.?\d*", parsed.text) if abs(float(text)) > 4
+    }
+    known |= {value for _, value, *_ in limits}
+    for name, column in (columns | {roles.treatment: raw[roles.treatment][rows.in_subset]}).items():
+        found += doubts.near_labels(name, column)
+        if name != roles.treatment:
+            found += doubts.missing_codes(name, column, known, name not in measured)
+    found += doubts.idle_fills(factors, {name for name, *_ in rows.missing})
+    modifiers = {code for term in roles.effect_terms for code in term}
+    found += doubts.one_arm_covariates(
+        experiment, {c: v for c, v in values.items() if c not in modifiers}
+    )
+    found += doubts.assignment_as_strata(experiment)
+    for doubt in found:
+        warn(doubt)
+    return replace(experiment, study=replace(study, notes=(*study.notes, *found))), rows
+
+
+def _measured(formula: Formula, factors: Mapping[str, Factor]) -> set[Hashable]:
+    """The columns whose values count as quantities somewhere, and not only as labels."""
+    return {
+        name
+        for code, factor in factors.items()
+        if not factor.names_column
+        or (factor.is_column and code in (formula.outcome, *formula.factors))
+        for name in factor.columns
+    }
+
+
+def _refuse_ratios(formula: Formula, values: Mapping[str, Any]) -> None:
+    for pair in formula.nested:
+        own = [values.get(code) for code in pair]
+        if all(isinstance(v, pd.Series) and v.dtype.kind in "iuf" and v.nunique() > 2 for v in own):
+            first, second = pair
+            raise ValueError(
+                f"In '{first} / {second}', the slash does not divide. For a ratio write "
+                f"I({first} / {second}); for nesting, {first} + {first}:{second}."
+            )
 
 
 def _model_matrices(
@@ -138,21 +184,31 @@ def _model_matrices(
 
 
 def _clusters(
-    name: Hashable,
-    columns: Mapping[Hashable, pd.Series],
-    assignment: np.ndarray,
-    strata: np.ndarray,
+    name: Hashable, labels: pd.Series, assignment: np.ndarray, strata: Mapping[str, pd.Series]
 ) -> np.ndarray:
-    labels = columns[name]
     clusters = cross(labels)
     leader = first_rows(clusters)[clusters]
-    if (spans := strata != strata[leader]).any():
-        raise ValueError(
-            f"Clusters of {name!r} span several strata: {listing(labels[spans].unique())}. A "
-            "cluster is assigned within one stratum. If the labels restart in each stratum, "
-            "make them unique."
+    mixed = assignment != assignment[leader]
+    for code, values in strata.items():
+        codes = cross(values)
+        if not (spans := codes != codes[leader]).any():
+            continue
+        found = (
+            f"Clusters of {name!r} span several strata of {code!r}: "
+            f"{listing(labels[spans].unique())}. A cluster is assigned within one stratum."
         )
-    if (mixed := assignment != assignment[leader]).any():
+        if not mixed.any():
+            raise ValueError(
+                f"{found} Each has one arm throughout, so {code!r} seems to vary within clusters, "
+                f"as a survey round does. Move it before the bar, as the covariate C({code})."
+            )
+        pieces = cross(clusters, *strata.values())
+        if np.array_equal(assignment, assignment[first_rows(pieces)[pieces]]):
+            raise ValueError(
+                f"{found} Their arms differ between strata. If the labels restart in each stratum, "
+                "make them unique."
+            )
+    if mixed.any():
         raise ValueError(
             f"The treatment varies within clusters of {name!r}: {listing(labels[mixed].unique())}. "
             "A cluster is assigned as a whole. If units were randomized within these groups, "
@@ -169,18 +225,3 @@ def _received(name: Hashable, column: pd.Series) -> np.ndarray:
             f"It holds {listing(column.unique())}."
         )
     return values.astype(np.uint8)
-
-
-def _one_arm_subgroups(
-    roles: Roles, values: Mapping[str, Any], assignment: np.ndarray
-) -> Iterator[str]:
-    for code in dict.fromkeys(code for term in roles.effect_terms for code in term):
-        if np.ndim(contents(values[code])) != 1:
-            continue
-        groups, levels = pd.factorize(pd.Series(contents(values[code])))
-        if len(levels) > 2 and not matrices.is_categorical(values[code]):
-            continue
-        shares = np.bincount(groups, assignment) / np.bincount(groups)
-        for share, lacking in ((1, "controls"), (0, "treated units")):
-            if (shares == share).any():
-                yield f"there are no {lacking} where {code} is {listing(levels[shares == share])}"

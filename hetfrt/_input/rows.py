@@ -113,8 +113,8 @@ def select_rows(
     return rows
 
 
-def keep(column: pd.Series, rows: Rows) -> pd.Series:
-    return standardize(column if rows.kept.all() else column[rows.kept])
+def keep(column: pd.Series, rows: Rows, is_label: bool) -> pd.Series:
+    return standardize(column if rows.kept.all() else column[rows.kept], is_label)
 
 
 def _label(level: Any) -> str:

@@ -1,12 +1,12 @@
 """How kernels are compiled."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import numba
 from numba.core.options import DefaultOptions
-from numba.core.runtime import rtsys
+
+from hetfrt._kernels.cache import cached
 
 Function = Callable[..., Any]
 
@@ -30,32 +30,4 @@ def kernel(
     if inner or inline:
         return numba.njit(no_cpython_wrapper=True, forceinline=inline, **options)
 
-    def compile_lazily(function: Function) -> Function:
-        try:
-            return _with_light_cache(numba.njit(cache=True, **options)(function))
-        except RuntimeError:
-            # Neither the installation nor the home directory can be written to.
-            return numba.njit(**options)(function)
-
-    return compile_lazily
-
-
-def _with_light_cache(dispatcher: Any) -> Function:
-    """Load from the cache without first importing all that Numba needs in order to compile.
-
-    That import is a fifth of a short script's time, and our kernels need only Numba's memory
-    runtime. Where Numba's internals differ from those known here, it loads in its usual way.
-    """
-    cache: Any = getattr(dispatcher, "_cache", None)
-    if not hasattr(cache, "_load_overload"):
-        return dispatcher
-    usual = cache.load_overload
-
-    def load(signature: Any, context: Any) -> Any:
-        with suppress(Exception):
-            rtsys.initialize(context)
-            return cache._load_overload(signature, context)
-        return usual(signature, context)
-
-    cache.load_overload = load
-    return dispatcher
+    return lambda function: cached(function, numba.njit(**options))

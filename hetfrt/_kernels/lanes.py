@@ -4,6 +4,7 @@ LLVM splits the vectors to suit the processor, so nothing here depends on its ma
 computed alone, by plain additions and multiplications.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ _LANES = _Lanes()
 
 def aligned(*shape: int) -> np.ndarray:
     """Zeros with a last axis of ``LANES``, whose rows do not straddle lines of the cache."""
-    size = int(np.prod(shape)) * LANES
+    size = math.prod(shape) * LANES
     room = np.zeros(size + LANES)
     start = -room.ctypes.data % (LANES * room.itemsize) // room.itemsize
     return room[start : start + size].reshape(*shape, LANES)

@@ -31,7 +31,7 @@ def number(value: float) -> str:
 
 
 def probability(value: float) -> str:
-    return f"{value:.4f}" if value >= 0.0001 else "<0.0001"
+    return "<0.0001" if value < 0.0001 else f"{value:.4f}"
 
 
 def sample_rows(study: Study) -> list[Row]:

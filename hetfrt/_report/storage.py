@@ -10,8 +10,9 @@ import os
 import secrets
 import shutil
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -21,6 +22,10 @@ from hetfrt._core.version import __version__
 
 FORMAT_VERSION = 2
 _DOCUMENT = "result.json"
+#: A file may unpack to this many bytes, or to this many times its own size if that is more.
+_MOST_BYTES, _MOST_RATIO = 2**29, 100
+#: Parsed, a document takes many times its size, so it has a limit of its own.
+_MOST_DOCUMENT = 2**26
 
 
 class NotPlainData(TypeError):
@@ -45,7 +50,8 @@ def load(path: str | os.PathLike[str]) -> Any:
     Raises
     ------
     ValueError
-        If the file is damaged, is not a saved result, or comes from a newer release.
+        If the file is damaged, is not a saved result, or comes from a newer release. Also if it
+        would unpack to more than 512 MiB and 100 times its size, which no saved result does.
 
     Examples
     --------
@@ -56,7 +62,8 @@ def load(path: str | os.PathLike[str]) -> Any:
     ...     hetfrt.load(f"{folder}/result.hetfrt").pvalue == result.pvalue
     True
     """
-    return from_bytes(Path(path).expanduser().read_bytes(), repr(os.fspath(path)))
+    with open(regular_file(path), "rb") as file:
+        return _read(file, repr(os.fspath(path)))
 
 
 def to_bytes(result: Any) -> bytes:
@@ -67,25 +74,55 @@ def to_bytes(result: Any) -> bytes:
         "written_by": __version__,
         "result": _encode(result, arrays),
     }
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        archive.writestr(_DOCUMENT, json.dumps(document, indent=1))
-        for name, array in arrays.items():
-            with archive.open(name, "w", force_zip64=True) as member:
-                np.save(member, array, allow_pickle=False)
+    text = json.dumps(document, indent=1)
+    unpacked = len(text) + sum(array.nbytes + 2**10 for array in arrays.values())
+    for method in (zipfile.ZIP_DEFLATED, zipfile.ZIP_STORED):
+        buffer = io.BytesIO()
+        with zipfile.ZipFile(buffer, "w", method, compresslevel=1) as archive:
+            archive.writestr(_DOCUMENT, text)
+            for name, array in arrays.items():
+                with archive.open(name, "w", force_zip64=True) as member:
+                    np.save(member, array, allow_pickle=False)
+        if unpacked <= _allowance(buffer):
+            break
     return buffer.getvalue()
 
 
-def from_bytes(content: bytes, name: str = "The pickled result") -> Any:
+def _allowance(file: IO[bytes]) -> int:
+    return max(_MOST_BYTES, _MOST_RATIO * file.seek(0, os.SEEK_END))
+
+
+def from_bytes(content: bytes) -> Any:
     """Pickles name this function, so it must keep its place."""
+    return _read(io.BytesIO(content), "The pickled result")
+
+
+def _members(archive: zipfile.ZipFile, allowance: int) -> Callable[[str], bytes]:
+    """A function that reads each member once, and no further than its stated size."""
+    sizes = {info.filename: info.file_size for info in archive.infolist()}
+    if sum(sizes.values()) > allowance or sizes[_DOCUMENT] > _MOST_DOCUMENT:
+        raise ValueError(
+            f"it would unpack to {sum(sizes.values()) / 2**20:,.0f} MiB, past the limit of "
+            f"{allowance / 2**20:,.0f} MiB, or of {_MOST_DOCUMENT // 2**20} MiB for {_DOCUMENT}"
+        )
+
+    def read(name: str) -> bytes:
+        with archive.open(name) as member:
+            return member.read(sizes.pop(name))
+
+    return read
+
+
+def _read(file: IO[bytes], name: str) -> Any:
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            document = json.loads(archive.read(_DOCUMENT))
+        with zipfile.ZipFile(file) as archive:
+            member = _members(archive, _allowance(file))
+            document = json.loads(member(_DOCUMENT))
             version = document["format_version"]
             if document["format"] != "hetfrt" or version < 1:
                 raise ValueError("its format is unknown")
             if version <= FORMAT_VERSION:
-                result = _decode(document["result"], archive)
+                result = _decode(document["result"], member)
                 result._report()  # Fail now, not at the summary, if the parts do not fit.
                 return result
     except Exception as error:
@@ -99,8 +136,17 @@ def from_bytes(content: bytes, name: str = "The pickled result") -> Any:
     )
 
 
+def regular_file(path: str | os.PathLike[str]) -> Path:
+    """The path, unless a folder, device or pipe is there."""
+    target = Path(path).expanduser()
+    if target.exists() and not target.is_file():
+        error = IsADirectoryError if target.is_dir() else ValueError
+        raise error(f"{os.fspath(path)!r} is not a regular file. Name a file.")
+    return target
+
+
 def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
-    target = Path(path).expanduser().resolve()
+    target = regular_file(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {os.fspath(path)!r}: its folder does not exist.")
     temporary = target.with_name(f".hetfrt-{secrets.token_hex(8)}.tmp")
@@ -135,13 +181,13 @@ def _encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     return plain(value)
 
 
-def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
+def _decode(value: Any, member: Callable[[str], bytes]) -> Any:
     if isinstance(value, list):
-        return tuple(_decode(item, archive) for item in value)
+        return tuple(_decode(item, member) for item in value)
     if not isinstance(value, dict):
         return value
     if "array" in value:
-        return np.load(io.BytesIO(archive.read(value["array"])), allow_pickle=False)
+        return np.load(io.BytesIO(member(value["array"])), allow_pickle=False)
     kind = CLASSES[value["record"]]
     stored = LAYOUTS[kind][1]
-    return kind(**{stored[name]: _decode(item, archive) for name, item in value["fields"].items()})
+    return kind(**{stored[name]: _decode(item, member) for name, item in value["fields"].items()})

@@ -10,7 +10,7 @@ import numpy as np
 from hetfrt._core.messages import listing
 from hetfrt._frt.model import FRT
 from hetfrt._frt.options import Options
-from hetfrt._input import capture_environment
+from hetfrt._input import capture_environment, entry_point
 from hetfrt._systematic.model import Systematic, systematic
 
 _SET_BY_THE_SIMULATION = {"formula", "data", "self", "rng", "n_jobs", "progress", "eval_env"}
@@ -40,6 +40,7 @@ class Analysis:
     Analysis(frt, 'y ~ z', n_resamples=500, statistic='scale')
     """
 
+    @entry_point
     def __init__(self, test: Callable[..., Any], formula: str = "y ~ z", **options: Any) -> None:
         own = inspect.signature(test).parameters if callable(test) else {}
         if "eval_env" not in own:
@@ -80,6 +81,19 @@ class Analysis:
             isinstance(value, str | int | float | list | tuple | None)
             for value in self._options.values()
         ) and all(str(getattr(f, "__module__", "")).startswith("patsy") for f in functions)
+
+    def _values(self, columns: list[Any]) -> dict[str, Any]:
+        """What the formula takes from the caller's variables, other than functions."""
+        found = {}
+        for path in re.findall(r"[^\W\d][\w.]*", self._formula):
+            name, *attributes = path.split(".")
+            if name in self._names and name not in columns:
+                value = self._names[name]
+                while attributes and inspect.ismodule(value):
+                    value = getattr(value, attributes.pop(0), None)
+                if not callable(value):
+                    found[path] = value
+        return found
 
     def _pvalue(self, data: Any, rng: np.random.Generator, level: float) -> float:
         """The p-value, or a bound on it that is on the same side of the level."""

@@ -5,6 +5,7 @@ import numbers
 import os
 import time
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,9 @@ import pandas as pd
 from hetfrt._core.messages import check_count, check_share
 from hetfrt._core.parallel import Workers, chunks, progress_bar
 from hetfrt._core.seeds import Seed
-from hetfrt._input.frame import Frame
 from hetfrt._simulation.analysis import Analysis
 from hetfrt._simulation.checkpoint import Checkpoint
+from hetfrt._simulation.identity import as_frame, digest, fingerprint
 
 Test = Analysis | Callable[..., Any]
 
@@ -100,7 +101,7 @@ def rejection_rates(
         if checkpoint is None
         else Checkpoint(checkpoint, _identity(named, generate, seed, alpha))
     )
-    decisions = record.read() if record else []
+    decisions = record.read(partial(_replicate, chosen, generate, seed, alpha)) if record else []
     done = len(decisions)
     step = min(_MOST_IN_A_TASK, max(1, (total - done) // (4 * workers.count)))
     tasks = [
@@ -177,23 +178,12 @@ def _identity(
     return {
         "alpha": alpha,
         "rng": int(seed.stream().integers(2**53)),
-        "data": _digest(data),
+        "data": digest(data),
         "tests": [f"{name}: {describe(test)}" for name, test in tests.items()],
+        "variables": [
+            f"{name}: {variable} = {fingerprint(value)}"
+            for name, test in tests.items()
+            if isinstance(test, Analysis)
+            for variable, value in test._values(as_frame(data).names).items()
+        ],
     }
-
-
-def _digest(data: Any) -> list[str]:
-    """Each column's name and length, and for numbers a weighted sum, rounded to travel well."""
-    try:
-        frame = Frame(data)
-    except TypeError:
-        frame = Frame({"values": np.ravel(data)})
-    digest = []
-    for name in frame.names:
-        column = frame.column(name)
-        values = column if column.dtype.kind in "biuf" else pd.Series(pd.factorize(column)[0])
-        total = np.nansum(
-            values.to_numpy(dtype=float, na_value=np.nan) * np.sqrt(np.arange(1, len(column) + 1))
-        )
-        digest.append(f"{name}: {len(column)} rows, {total:.9g}")
-    return digest

@@ -8,6 +8,9 @@ from hetfrt._statistics.scores import LEAST_STRATUM, Measured, Scores, Units, co
 
 #: The parts that compare the arms' pooled residuals, and so follow ``absorb``.
 _POOLED = ("spread", "shape")
+#: A part's p-value is multiplied by this before the smallest is taken. Shape mostly repeats the
+#: spread, and at full weight it costs every other part more power than it adds.
+_HANDICAPS = {"shape": 3}
 _NEEDS = {
     "covariates": "a covariate outside the effect model, as x is in 'y ~ z + x'",
     "strata": f"two or more strata after the bar that each have at least {LEAST_STRATUM} units (or "
@@ -18,7 +21,7 @@ _NEEDS = {
 class Omnibus(Statistic):
     """Its parts are measured on all assignments at once, a few points at a time."""
 
-    description = "smallest of its parts' p-values, as -log10"
+    description = "smallest of its parts' weighted p-values, as -log10"
     wanted: tuple[str, ...] = (*_POOLED, *_NEEDS)
     blind_to: tuple[str, ...] = ()
     honours_options = True
@@ -37,6 +40,7 @@ class Omnibus(Statistic):
                 f"statistic={name!r} needs {_NEEDS[name]}. statistic='omnibus' uses whichever of "
                 "its parts apply."
             )
+        self.handicaps = np.array([_HANDICAPS.get(part, 1) for part in self.parts])
         # Even pairs are absorbed for the other parts, which compare the arms within strata.
         absorbed = settings.absorb or len(self.units.sizes) == 1
         within = [part for part in self.parts if absorbed or part not in _POOLED]

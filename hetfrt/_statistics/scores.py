@@ -180,11 +180,11 @@ def compared_strata(experiment: Experiment, units: Units) -> np.ndarray:
 def _treated_sums(bits: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """Each score's sum over the treated, with the last axis turned from units to assignments."""
     rows = scores.reshape(-1, scores.shape[-1])
-    sums = np.empty((len(rows), bits.shape[1]))
-    for part in chunks(len(rows), 1, kernels.lanes.LANES):
-        tables, totals = map(kernels.lanes.aligned, (kernels.subsets.TABLE_ROWS, bits.shape[1]))
-        kernels.subsets.treated_sums(bits, rows[part], tables, totals)
-        sums[part] = totals.T[: len(rows[part])]
+    parts, aligned = chunks(len(rows), 1, kernels.lanes.LANES), kernels.lanes.aligned
+    tables, totals = aligned(kernels.subsets.TABLE_ROWS), aligned(len(parts), bits.shape[1])
+    for part, own in zip(parts, totals, strict=True):
+        kernels.subsets.treated_sums(bits, rows[part], tables, own)
+    sums = totals.transpose(0, 2, 1).reshape(-1, bits.shape[1])[: len(rows)]
     return sums.reshape(*scores.shape[:-1], -1)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from hetfrt._core.empirical import arm_weights
 from hetfrt._core.estimate import unidentified
 from hetfrt._core.experiment import Experiment
-from hetfrt._core.linalg import orthonormalize, sums_by
+from hetfrt._core.linalg import demean, orthonormalize, sums_by
 from hetfrt._core.moments import NO_COMPLIERS
 from hetfrt._design.covariance import design_covariance
 from hetfrt._design.layout import Layout
@@ -44,6 +44,8 @@ class Moments:
 
 
 def fit_projection(experiment: Experiment, moments: Moments, layout: Layout, method: str) -> Fit:
+    if method == "lin":
+        return _lin(experiment, moments, layout)
     # An orthonormal basis keeps the equations well conditioned, whatever W's units.
     basis = orthonormalize(experiment.effect_model)[0]
     y, taken = experiment.outcome, moments.received
@@ -77,8 +79,37 @@ def fit_projection(experiment: Experiment, moments: Moments, layout: Layout, met
         raise ValueError(NO_COMPLIERS) from None
 
     back = np.linalg.inv(np.triu(basis @ experiment.effect_model.T))
-    covariance = back @ design_covariance(influence, layout) @ back.T
+    covariance = design_covariance(back @ influence, layout)
     return Fit(back @ (coefficients[1] - coefficients[0]), covariance, residuals)
+
+
+def _lin(experiment: Experiment, moments: Moments, layout: Layout) -> Fit:
+    """In each arm, least squares on W and on what W leaves of X in the whole sample.
+
+    Those residuals are orthogonal to W, so they take away noise and leave the projection alone.
+    """
+    basis, y, k = (
+        orthonormalize(experiment.effect_model)[0],
+        experiment.centred,
+        len(experiment.effect_model),
+    )
+    covariates, weighted = (
+        demean(experiment.covariates, experiment.pooled),
+        basis * moments.everyone,
+    )
+    left = covariates - _solve(weighted @ basis.T, weighted @ covariates.T).T @ basis
+    variables, coefficients, influence = np.vstack([basis, left]), [], np.zeros_like(basis)
+    for sign, weights in zip((-1, 1), moments.by_arm, strict=True):
+        roots = np.sqrt(weights)
+        own, kept = orthonormalize(variables * roots)
+        solver = np.linalg.solve(np.triu(own @ (variables[kept] * roots).T), own * roots)
+        fitted = solver @ y
+        coefficients.append(fitted[:k])
+        influence += sign * solver[:k] * (y - fitted @ variables[kept])
+    residuals = y - np.choose(experiment.assignment, np.array(coefficients) @ basis)
+    back = np.linalg.inv(np.triu(basis @ experiment.effect_model.T))
+    params = back @ (coefficients[1] - coefficients[0])
+    return Fit(params, design_covariance(back @ influence, layout), residuals)
 
 
 def check_identified(experiment: Experiment, moments: Moments) -> None:

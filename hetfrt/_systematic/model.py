@@ -1,6 +1,7 @@
 """The model of systematic variation: it validates, and ``fit`` estimates."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,18 @@ from hetfrt._design.covariance import small_strata
 from hetfrt._design.declared import Bernoulli, bind
 from hetfrt._design.layout import Layout
 from hetfrt._design.mechanism import Mechanism
-from hetfrt._input import capture_environment, read_experiment
+from hetfrt._input import capture_environment, entry_point, read_experiment
 from hetfrt._systematic import estimators
 from hetfrt._systematic.decomposition import decompose
 from hetfrt._systematic.results import SystematicResults
+
+_METHODS = {
+    "ols": "Least squares in each arm",
+    "ri": "Randomization-based moments",
+    "lin": "Least squares in each arm, adjusted for the covariates as in Lin's estimator",
+}
+#: Covariates that multiply a standard error by more than this get a warning.
+_RAISED = 1.1
 
 
 class Systematic:
@@ -52,11 +61,13 @@ class Systematic:
 
         Parameters
         ----------
-        method : {"ols", "ri"}
+        method : {"ols", "ri", "lin"}
             ``"ols"`` is least squares in each arm, or two-stage least squares with ``received``.
             ``"ri"`` is the randomization-based moment estimator. Without covariates or
             ``received`` it is unbiased, but noisier, and the more so the further the outcome's
-            mean is from zero.
+            mean is from zero. ``"lin"`` is the one to use with covariates: it adds their residuals
+            on the effect model to each arm's regression. The other two can be made less precise
+            by covariates, and warn when they are.
 
         Returns
         -------
@@ -69,16 +80,17 @@ class Systematic:
         >>> hetfrt.systematic("y ~ z * dll", data).fit(method="ri").params.shape
         (2,)
         """
-        check_choice("method", method, ("ols", "ri"))
+        check_choice("method", method, _METHODS)
+        if method == "lin" and self._received is not None:
+            raise ValueError(
+                "method='lin' adjusts for covariates, which received= does not take. Use 'ols'."
+            )
         experiment, layout = self._experiment, self._mechanism.layout
         fit = estimators.fit_projection(experiment, self._moments, layout, method)
-        two_stage = method == "ols" and self._received is not None
         name = (
-            "Two-stage least squares"
-            if two_stage
-            else "Least squares in each arm"
-            if method == "ols"
-            else "Randomization-based moments"
+            _METHODS[method]
+            if self._received is None or method == "ri"
+            else "Two-stage least squares"
         )
         weighted = np.ptp(self._mechanism.probabilities) > 0
         description = (
@@ -86,16 +98,36 @@ class Systematic:
             "design-based standard errors"
             + ("" if self._df is None else f" with {self._df:,} degrees of freedom")
         )
-        notes = self._notes + _origin_notes(experiment, method)
+        notes = self._notes + self._covariate_notes(fit, method) + _origin_notes(experiment, method)
         return SystematicResults(
             _study=experiment.study,
-            _estimate=Estimate(fit.params, fit.covariance, self._df, description, tuple(notes)),
+            _estimate=Estimate(
+                fit.params, fit.covariance, self._df, description, tuple(notes)
+            ).without_noise(experiment),
             _method=method,
             _received=self._received,
             _design=(("Design", self._mechanism.describe()), *layout.facts()),
             _decomposition=decompose(experiment, self._moments, fit),
             statistic=_wald(experiment, fit),
         )
+
+    def _covariate_notes(self, fit: estimators.Fit, method: str) -> list[str]:
+        experiment = self._experiment
+        if method == "lin" or not len(experiment.covariates):
+            return []
+        bare = replace(experiment, covariates=experiment.covariates[:0])
+        without = estimators.fit_projection(bare, self._moments, self._mechanism.layout, method)
+        variances = np.diag(without.covariance)
+        ratios = np.sqrt(np.diag(fit.covariance) / np.where(variances > 0, variances, np.inf))
+        if ratios.max() <= _RAISED:
+            return ["With covariates, method='lin' is usually the more precise."]
+        note = (
+            "The covariates have raised the standard error of "
+            f"{experiment.study.coefficients[ratios.argmax()]!r} to {ratios.max():.1f} times what "
+            f"it is without them, as they can under method={method!r}. Use method='lin'."
+        )
+        warn(note)
+        return [note]
 
     def _degrees_of_freedom(self) -> int | None:
         """With clusters or small strata, the covariance rests on few sums, so t and F are used."""
@@ -158,7 +190,7 @@ def _check_formula(experiment: Experiment) -> None:
 
 def _origin_notes(experiment: Experiment, method: str) -> list[str]:
     moves = experiment.received is None and (method == "ri" or len(experiment.covariates))
-    if not moves or abs(experiment.outcome.mean()) <= experiment.outcome.std():
+    if method == "lin" or not moves or abs(experiment.outcome.mean()) <= experiment.outcome.std():
         return []
     return [
         "This estimator depends on where the outcome's zero is, and loses precision because the "
@@ -179,6 +211,7 @@ def _wald(experiment: Experiment, fit: estimators.Fit) -> float:
     return float(values @ np.linalg.solve(covariance, values))
 
 
+@entry_point
 def systematic(
     formula: str,
     data: Any,
@@ -223,7 +256,7 @@ def systematic(
     --------
     >>> import hetfrt
     >>> data = hetfrt.datasets.simulate_head_start(rng=0)
-    >>> result = hetfrt.systematic("y ~ z * (age + dll) + pretest | center", data).fit()
+    >>> result = hetfrt.systematic("y ~ z * (age + dll) + pretest | center", data).fit("lin")
     >>> list(result.r2.columns)
     ['lower', 'lower_nonnegative', 'upper']
     """

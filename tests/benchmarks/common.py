@@ -54,6 +54,8 @@ class Study:
         for name in self.args.parts or parts:
             self._part = name
             parts[name](self)
+            if not self._rows:
+                continue
             print(f"\n{name}: percent of {self.replications:,} simulated data sets")
             print(pd.DataFrame(self._rows).T.to_string(float_format="%.1f", na_rep="-"), flush=True)
             self._rows = {}

@@ -23,7 +23,9 @@ PROTOTYPE = dict(
 def kinds(study):
     for label, (formula, options, generate) in SCENARIOS.items():
         if not options:
-            tests = {"omnibus": omnibus(formula), "rks": frt(formula)}
+            tests = {"omnibus": omnibus(formula)}
+            if not label.startswith(("Dilation", "Log-Normal")):
+                tests["rks"] = frt(formula)
             study.cell(label, tests, generate, prototype=PROTOTYPE[label])
 
 

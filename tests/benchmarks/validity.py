@@ -1,7 +1,9 @@
 """Size and coverage, by simulation. From ``tests``: python -m benchmarks.validity"""
 
+import warnings
 from functools import partial
 
+import numpy as np
 import scenarios
 from benchmarks.common import Study
 
@@ -30,6 +32,25 @@ def regions(study):
             study.cell(f"N = {n}, {share:.0%} treated", tests, generate)
 
 
+def _region_covers(data, rng):
+    """Whether the 95% region holds (1, 0). Its size is read from the farthest point searched."""
+    model = hetfrt.frt("y ~ z * w", data, cluster="c")
+    fit = model.fit(gamma=0.05, n_resamples=1, statistic="variance", rng=rng)
+    offsets = np.vstack([[1, 0], fit.profile.iloc[:, :2]]) - fit.params.to_numpy()
+    distances = np.sum(offsets * np.linalg.solve(fit.cov_params(), offsets.T).T, axis=1)
+    return float(distances[0] <= distances[1:].max())
+
+
+def clusters(study):
+    """How often the 95% interval, and the region for two coefficients, miss."""
+    interval = partial(scenarios.covers_coefficient, formula="y ~ z", effect=1, cluster="c")
+    for n_treated in (3, 5, 15):
+        tests = {"interval": interval, "region": _region_covers}
+        study.cell(
+            f"{n_treated} of 30", tests, partial(scenarios.few_clusters, n_treated=n_treated)
+        )
+
+
 def variances(study):
     tests = {method: Analysis(hetfrt.variance_test, method=method) for method in ("f", "kurtosis")}
     for distribution in ("normal", "t5", "exponential"):
@@ -43,11 +64,32 @@ def systematic(study):
         covers = partial(scenarios.covers_slope, design=design)
         tests = {method: partial(covers, method=method) for method in ("ols", "ri")}
         tests["ols + x"] = partial(covers, covariates=" + x")
+        tests["lin + x"] = partial(covers, method="lin", covariates=" + x")
         study.cell(design, tests, partial(scenarios.science, design=design))
         tests = {m: partial(covers, method=m, received="d") for m in ("ols", "ri")}
         generate = partial(scenarios.science, design=design, complying=True)
         study.cell(f"{design}, non-compliance", tests, generate)
 
 
+def precision(study):
+    """The spread of the estimated slope, when a covariate is correlated with a skewed W."""
+    fits = {"no covariate": ("", "ols"), "ols": (" + x", "ols"), "lin": (" + x", "lin")}
+    rng, slopes = np.random.default_rng(0), {name: [] for name in fits}
+    for _ in range(study.replications):
+        data = scenarios.skewed_modifier(rng)
+        for name, (covariate, method) in fits.items():
+            slopes[name].append(
+                hetfrt.systematic(f"y ~ z * w{covariate}", data).fit(method).params["z:w"]
+            )
+    print(
+        "standard deviations:", {name: f"{np.std(values):.3f}" for name, values in slopes.items()}
+    )
+
+
 if __name__ == "__main__":
-    Study(__doc__, 2000, {f.__name__: f for f in (designs, regions, variances, systematic)})
+    warnings.filterwarnings("ignore", "The covariates have raised")
+    Study(
+        __doc__,
+        2000,
+        {f.__name__: f for f in (designs, regions, clusters, variances, systematic, precision)},
+    )

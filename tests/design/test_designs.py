@@ -217,10 +217,20 @@ def test_size(name):
 @pytest.mark.parametrize("region", ["wald", "exact"])
 def test_the_omnibus_statistic_takes_every_design(name, region):
     generate, formula, options = scenarios.NULLS[name]
-    model = hetfrt.frt(formula, generate(np.random.default_rng(0)), **options)
+    model = hetfrt.frt(formula, generate(rng=np.random.default_rng(0)), **options)
     result = model.fit(statistic="omnibus", region=region, n_resamples=99, rng=0)
     assert np.isfinite(result.null_distribution).all() and result.null_distribution.std() > 0
     assert result.pvalue_plugin < result.pvalue <= result.parts["pvalue_adjusted"].min()
+
+
+@pytest.mark.parametrize(("n", "n_treated"), [(5000, 10), (480, 1)])
+def test_a_custom_design_may_treat_very_few(n, n_treated):
+    data = hetfrt.simulation.simulate(n, treated_share=n_treated / n, rng=0)
+    for shift in range(8):
+        data["z"] = np.roll(data["z"], shift)
+        design = Custom(lambda rng: np.isin(np.arange(n), rng.choice(n, n_treated, replace=False)))
+        result = hetfrt.frt("y ~ z", data, design=design).fit(method="plugin", n_resamples=9, rng=0)
+        assert np.all(result.assignments().sum(axis=1) == n_treated)
 
 
 def test_the_size_check_catches_a_test_that_ignores_strata():

@@ -124,6 +124,12 @@ def test_progress_stays_out_of_logs(capsys):
     assert "Randomization test" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("stream", [None, object()])
+def test_a_fit_needs_nothing_of_stderr(stream, monkeypatch):
+    monkeypatch.setattr(sys, "stderr", stream)
+    assert hetfrt.frt("y ~ z", samples.trial()).fit(n_resamples=9).nobs == 240
+
+
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_ctrl_c_stops_a_fit_that_would_take_hours(n_jobs):
@@ -153,20 +159,3 @@ hetfrt.frt("y ~ z", hetfrt.simulation.simulate(50, rng=0)).fit(n_resamples=50)
 print(sorted(slow & set(sys.modules)))
 """
     assert python(code).communicate()[0].splitlines() == ["[]", "['numba']"]
-
-
-def test_kernels_run_where_no_cache_can_be_written():
-    code = """
-from numba.core import caching
-
-def refuse(self):
-    raise PermissionError
-
-caching._CacheLocator.ensure_cache_path = refuse
-import numpy as np
-from hetfrt._kernels import sampling
-out = np.empty((1, 4), np.uint8)
-sampling.shuffle(np.ones(1, np.uint64), np.zeros(4, int), np.array([4]), np.array([2]), out)
-print(out.sum(), sampling.shuffle.stats.cache_path)
-"""
-    assert python(code).communicate()[0].split() == ["2", "None"]

@@ -59,14 +59,35 @@ def test_clusters_get_cr2_and_t(n_strata):
         np.eye(len(data)) - design @ weights,
         literal.residuals(data["y"].values, design),
     )
-    variance = 0
+    variance, directions = 0, []
     for rows in data.groupby("c").indices.values():
         spreads, axes = np.linalg.eigh(free[np.ix_(rows, rows)])
-        variance += (weights[0, rows] @ (axes / np.sqrt(spreads)) @ axes.T @ residuals[rows]) ** 2
+        scaled = weights[0, rows] @ (axes / np.sqrt(spreads)) @ axes.T
+        variance += (scaled @ residuals[rows]) ** 2
+        directions.append(free[:, rows] @ scaled)
+    roots = np.linalg.eigvalsh(np.inner(directions, directions))
+    t = stats.t(roots.sum() ** 2 / (roots @ roots))
     result = hetfrt.frt("y ~ z + x | s", data, cluster="c").fit(n_resamples=20, rng=0)
     assert result.bse["z"] == pytest.approx(np.sqrt(variance))
-    margin = stats.t.ppf(0.9995, 24 - n_strata - 1) * np.sqrt(variance)
+    margin = t.ppf(0.9995) * np.sqrt(variance)
+    assert result.pvalues["z"] == pytest.approx(2 * t.sf(abs(result.tvalues["z"])))
     assert result.profile["z"].max() == pytest.approx(result.params["z"] + margin)
+
+
+def test_three_treated_clusters_of_thirty_are_covered():
+    covers = partial(scenarios.covers_coefficient, formula="y ~ z", effect=1, cluster="c")
+    generate = partial(scenarios.few_clusters, n_treated=3)
+    rates = hetfrt.simulation.rejection_rates(covers, generate, n_replications=400, rng=0, n_jobs=1)
+    assert samples.at_most_nominal(rates)
+
+
+@pytest.mark.parametrize("entry", [quick, lambda *given: hetfrt.systematic(*given).fit()])
+def test_rounding_noise_is_not_significant(entry):
+    data = samples.experiment(0, 120).assign(b=np.arange(120) // 60)
+    result = entry("y ~ z * b", data.assign(y=np.where(data["b"], data["y"], 0.1)))
+    assert result.params["z"] == result.bse["z"] == 0 and np.isnan(result.pvalues["z"])
+    assert "z 0.0000 0.0000 nan nan" in samples.text(result)
+    assert "fits without error, and gives zero, for 'z'." in samples.text(result)
 
 
 def test_a_lone_treated_unit_gets_the_pooled_variance():

@@ -126,3 +126,39 @@ def test_pickled_models_designs_analyses_and_summaries_open():
         objects["analysis"], lambda rng: samples.trial(), n_replications=1, rng=0, n_jobs=1
     )
     assert rates["n_replications"].item() == 1
+
+
+@pytest.mark.parametrize("chances", [0.0, 1e-9, np.nan])
+def test_coins_that_could_never_give_their_counts_are_refused(chances, tmp_path):
+    data, path = samples.experiment(0, 60), tmp_path / "coins"
+    model = hetfrt.frt("y ~ z | s", data, design=hetfrt.designs.Bernoulli(0.5))
+    model.fit(method="plugin", n_resamples=9, rng=0).save(path)
+
+    def change(document, members):
+        name = document["result"]["fields"]["draws"]["fields"]["source"]["fields"]["probabilities"]
+        np.save(buffer := io.BytesIO(), np.full(60, chances))
+        members[name["array"]] = buffer.getvalue()
+
+    rewrite(path, change)
+    with pytest.raises(ValueError, match="contradict their treated counts"):
+        hetfrt.load(path)
+
+
+def test_a_file_that_unpacks_too_far_is_refused_and_never_written(path, monkeypatch):
+    monkeypatch.setattr("hetfrt._report.storage._MOST_BYTES", 10_000)
+    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("padding", bytes(2**23))
+    with pytest.raises(ValueError, match="would unpack to 8 MiB, past the limit"):
+        hetfrt.load(path)
+    monkeypatch.setattr("hetfrt._report.storage._MOST_RATIO", 1)
+    results.every_kind()["constant"].save(path)
+    assert hetfrt.load(path).nobs == 40
+
+
+@pytest.mark.skipif(os.name != "posix", reason="makes a named pipe")
+def test_only_regular_files_are_replaced_or_read(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    for action in (results.every_kind()["constant"].save, hetfrt.load):
+        with pytest.raises(ValueError, match="not a regular file"):
+            action(tmp_path / "pipe")
+    assert (tmp_path / "pipe").is_fifo()

@@ -247,6 +247,15 @@ def test_a_statistic_says_what_it_does_not_use():
     assert "y ~ z, strata not absorbed" in samples.text(result)
 
 
+def test_a_grouped_statistic_says_that_the_test_is_conditional():
+    data = samples.experiment(0, 60)
+    text = samples.text(hetfrt.frt("y ~ z * g", data).fit(statistic="wsks", method="plugin"))
+    assert "Complete randomization" in text and "Strat" not in text
+    assert "conditional on the number treated in each group of g" in text
+    text = samples.text(hetfrt.frt("y ~ z * g | g", data).fit(statistic="wsks", method="plugin"))
+    assert "Stratified randomization" in text and "conditional" not in text
+
+
 def test_grouped_statistics_refuse_a_continuous_effect_model():
     with pytest.raises(ValueError, match="cells have one arm only"):
         hetfrt.frt("y ~ z * w", samples.experiment(0)).fit(statistic="wsks")

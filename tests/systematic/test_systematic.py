@@ -161,3 +161,26 @@ def test_what_is_not_supported_is_refused(formula, options, message):
     )
     with pytest.raises(ValueError, match=message):
         hetfrt.systematic(formula, data, **options)
+
+
+def test_lins_method_is_least_squares_on_residual_covariates():
+    data = scenarios.skewed_modifier(np.random.default_rng(0))
+    data["left"] = smf.ols("x ~ w", data).fit().resid
+    arms = [smf.ols("y ~ w + left", arm).fit(cov_type="HC0") for _, arm in data.groupby("z")]
+    result = hetfrt.systematic("y ~ z * w + x", data).fit("lin")
+    np.testing.assert_allclose(result.params, (arms[1].params - arms[0].params)[:2])
+    expected = sum(arm.cov_params().to_numpy()[:2, :2] * 300 / 299 for arm in arms)
+    np.testing.assert_allclose(result.cov_params(), expected)
+    bare = hetfrt.systematic("y ~ z * w | s", scenarios.science(np.random.default_rng(0), "strata"))
+    np.testing.assert_allclose(bare.fit("lin").conf_int(), bare.fit("ols").conf_int())
+    np.testing.assert_allclose(bare.fit("lin").r2, bare.fit("ols").r2)
+
+
+def test_covariates_that_raise_the_errors_get_a_warning():
+    data = scenarios.skewed_modifier(np.random.default_rng(0))
+    model = hetfrt.systematic("y ~ z * w + x", data)
+    with pytest.warns(UserWarning, match="raised the standard error.*method='lin'"):
+        raised = model.fit()
+    assert "raised the standard error" in samples.text(raised)
+    bare = hetfrt.systematic("y ~ z * w", data).fit()
+    assert model.fit("lin").bse["z:w"] < bare.bse["z:w"] < raised.bse["z:w"]

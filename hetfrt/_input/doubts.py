@@ -1,0 +1,175 @@
+"""Warnings for data that is probably not what it seems. Ordinary data must pass in silence."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetfrt._core.experiment import Experiment
+from hetfrt._core.linalg import first_rows
+from hetfrt._core.messages import counted, listing
+from hetfrt._input.dialects import unquoted
+from hetfrt._input.factors import Factor, contents
+
+#: The usual codes for a missing value: -1, 9, -9, 77, 98, 99.9, -999, 9997 and so on.
+_CODE = re.compile(r"-1|9|-[789]|-?(9{2,}\d?|9[5-8]|8{2,}|7{2,}|6{3,})(\.9+)?")
+_MOST_CODES = 4
+#: A covariate may be zero in an arm by chance. It is doubted when the chance is below this.
+_BY_CHANCE = 1e-3
+_FILLS = re.compile(
+    r"(?i)(?<!z)fill\w*\(|(impute|is_?na|is_?null|not_?na|not_?null|nan_to_num|isfinite|"
+    r"interpolate|combine_first|coalesce)\w*\(|\.nan\b"
+)
+_ASSIGNMENT = re.compile(
+    r"(?i)z|iv|itt|arm|trt|treat|treat(ed|ment)|won|win|winner|"
+    r".*(assign|offer|lotter|random|instrument|encourag|invit|alloc).*"
+)
+_STRATUM = re.compile(
+    r"(?i)s|g|.*(site|strat|block|school|cent(er|re)|region|wave|cohort|batch|sex|male|gender).*"
+)
+
+
+def missing_codes(
+    name: Hashable, column: pd.Series, known: set[float], is_label: bool
+) -> Iterator[str]:
+    """A value at an end that is repeated and far from the rest, unless it is ``known``."""
+    if column.dtype.kind not in "iuf":
+        return
+    values, counts = np.unique(column.to_numpy(dtype=float), return_counts=True)
+    if len(values) < 3 or not np.isfinite(values).all():
+        return
+    depths = [_depth(values[::side]) for side in (1, -1)]
+    core = values[depths[0] : len(values) - depths[1]]
+    found = []
+    for side, depth in zip((1, -1), depths, strict=True):
+        ends, sizes = values[::side], counts[::side]
+        far = [n for n in range(1, depth + 1) if _is_far_code(ends[n - 1], ends[n:], core)]
+        # A site may well be number 99.
+        far = [n for n in far if not (is_label and 0 <= ends[n - 1] < 100)]
+        if not far and not is_label and len(values) > 5 and ends[0] % 1 == 0:
+            # Any whole number will do, if it is further still. Zero often stands for absent.
+            far = [1] * bool(abs(ends[0] - ends[1]) > (10 if ends[0] else 3) * np.ptp(ends[1:]))
+        if far and sizes[: far[-1]].max() > 1:
+            found += [
+                pair for pair in zip(ends[: far[-1]], sizes, strict=False) if pair[0] not in known
+            ]
+    if found:
+        shown = " and ".join(f"{value:.10g} in {counted(size, 'row')}" for value, size in found)
+        yield (
+            f"Column {name!r} holds {shown}, far from its other values. If that is a code for a "
+            "missing value, replace it with NaN: it is being analysed as it stands."
+        )
+
+
+def _depth(ends: np.ndarray) -> int:
+    """How many values at this end look like codes, leaving at least two others."""
+    looks = [
+        bool(_CODE.fullmatch(f"{value:.10g}")) for value in ends[: min(_MOST_CODES, len(ends) - 2)]
+    ]
+    return [*looks, False].index(False)
+
+
+def _is_far_code(code: float, rest: np.ndarray, core: np.ndarray) -> bool:
+    gap, span = abs(code - rest[0]), np.ptp(core if len(core) > 1 else rest)
+    if code < 0 <= rest.min():
+        return bool((code < -1 and len(rest) >= 10) or gap > max(2, span / 4))
+    # A single digit is more likely to be a real count.
+    return bool(gap > span * (2 if abs(code) < 10 else 0.5))
+
+
+def near_labels(name: Hashable, column: pd.Series) -> Iterator[str]:
+    if column.dtype.kind != "O":
+        return
+    spellings: dict[str, list[str]] = {}
+    for label in column.unique():
+        if isinstance(label, str):
+            # A space between digits stays, since "1 12" and "11 2" are two labels.
+            plain = unicodedata.normalize("NFKC", label).casefold()
+            plain = re.sub(r"(?<=\d)\s+(?=\d)", "\0", plain)
+            spellings.setdefault(re.sub(r"[\s\u200b-\u200d\ufeff]", "", plain), []).append(label)
+    groups = [group for key, group in spellings.items() if key and len(group) > 1]
+    if groups:
+        more = f" (and {counted(len(groups) - 1, 'more such set')})" if len(groups) > 1 else ""
+        yield (
+            f"Column {name!r} has labels that differ only in case, spaces or Unicode form: "
+            f"{listing(groups[0])}{more}. They count as different levels. If they are one, give "
+            "them one spelling."
+        )
+
+
+def idle_fills(factors: Mapping[str, Factor], missing: set[str]) -> Iterator[str]:
+    for code, factor in factors.items():
+        lost = [name for name in factor.columns if str(name) in missing]
+        if lost and _FILLS.search(unquoted(code)):
+            yield (
+                f"The term {code!r} seems meant to fill or flag missing values, but the rows that "
+                f"lack {listing(lost)} were dropped before it was evaluated. To keep them, fill "
+                "the column in the data."
+            )
+
+
+def one_arm_covariates(experiment: Experiment, values: Mapping[str, Any]) -> Iterator[str]:
+    for code, value in values.items():
+        if np.ndim(contents(value)) != 1:
+            continue
+        column = pd.Series(contents(value))
+        for arm, name in enumerate(("control", "treated")):
+            own = column[experiment.assignment == arm]
+            level = own.iloc[0]
+            if not (own == level).all():
+                continue
+            marked, is_binary = (column != level).to_numpy(), column.nunique() == 2
+            # A copy of the treatment is left to the error that says so.
+            is_copy = is_binary and marked.sum() == len(column) - len(own)
+            is_unlikely = _log_chance(experiment, marked, 1 - arm) < math.log(
+                _BY_CHANCE / len(values)
+            )
+            if is_unlikely and (level == 0 or is_binary) and not is_copy:
+                yield (
+                    f"The covariate {code!r} is {listing([level])} for every {name} unit, which "
+                    "chance does not explain. If it marks another arm, that arm is being pooled "
+                    "with one of these: put all arms in one column, and choose two with treated= "
+                    "and control=. If it is a product with the treatment, write it as "
+                    f"{experiment.study.treatment}:x. If it is the treatment taken, use received=."
+                )
+
+
+def _log_chance(experiment: Experiment, marked: np.ndarray, arm: int) -> float:
+    """That randomization within strata would put all the marked units, or clusters, in this arm."""
+    strata, inside = experiment.strata, experiment.assignment == arm
+    if experiment.clusters is not None:
+        leaders = first_rows(experiment.clusters)
+        strata, inside = strata[leaders], inside[leaders]
+        marked = np.bincount(experiment.clusters, marked) > 0
+    homes = np.sort(strata[marked])
+    before = np.arange(len(homes)) - np.searchsorted(homes, homes)
+    places, sizes = np.bincount(strata, inside)[homes], np.bincount(strata)[homes]
+    return float(np.sum(np.log((places - before) / (sizes - before))))
+
+
+def assignment_as_strata(experiment: Experiment) -> Iterator[str]:
+    """In hettx and fixest, what follows the bar can be an instrument."""
+    study, sizes = experiment.study, np.bincount(experiment.strata)
+    if len(study.strata) != 1 or len(sizes) != 2 or study.received or sizes.min() < 10:
+        return
+    treated = np.bincount(experiment.strata, experiment.assignment)
+    shares, overall = treated / sizes, study.n_treated / study.nobs
+    errors = np.ptp(shares) / np.sqrt(overall * (1 - overall) * np.sum(1 / sizes))
+    # A design treats a round share of each stratum, to the nearest unit. Take-up does not.
+    planned = np.r_[np.arange(1, 20) / 20, 1 / 3, 2 / 3]
+    is_planned = np.all(np.abs(np.outer(sizes, planned) - treated[:, None]).min(axis=1) < 1)
+    if np.ptp(shares) == 1:
+        return  # Nothing can be reassigned, which is an error of its own.
+    is_named = _ASSIGNMENT.fullmatch(study.strata[0])
+    is_ordinary = is_planned or _STRATUM.fullmatch(study.strata[0]) or study.treatment == "z"
+    if errors > 3 and (is_named or (np.ptp(shares) > 0.25 and not is_ordinary)):
+        yield (
+            f"{study.strata[0]!r} follows the bar, so it is taken for strata, but it looks like "
+            f"the assignment: {shares.max():.0%} are treated at one of its values and "
+            f"{shares.min():.0%} at the other. If it is, write '{study.outcome} ~ "
+            f"{study.strata[0]}' with received={study.treatment!r}."
+        )

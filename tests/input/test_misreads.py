@@ -1,0 +1,257 @@
+"""Habits from other languages, and data that is not what it seems. All data is simulated."""
+
+import io
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import samples
+import scenarios
+
+import hetfrt
+
+rng, N = np.random.default_rng(0), 300
+row = np.arange(N)
+D = pd.DataFrame({"z": rng.permutation(row % 2), "x": rng.normal(size=N), "site": row // 50})
+D = D.assign(age=rng.integers(18, 70, N), pay=rng.integers(10_000, 200_000, N), wave=1 + row % 2)
+D = D.assign(y=10 + 2 * D.z + rng.normal(size=N), before=rng.normal(50, 10, N))
+arm = rng.permutation(row % 3)
+days = pd.Timestamp("2021-01-01") + pd.to_timedelta(rng.integers(0, 400, N), "D")
+villages = D.assign(z=row // 5 % 2, village=[f"v{i // 5}" for i in row])
+lost = villages.village.isin(["v1", "v3", "v5"])
+panel = D.assign(person=row // 4, visit=row % 4, z=row // 4 % 2)
+took = D.assign(took=np.where(rng.random(N) < 0.7, D.z, 1 - D.z))
+names = D.assign(town=np.array(["North", "South", "West"])[row % 3])
+gaps = D.assign(site=D.site.mask(row < 10))
+file = io.BytesIO()
+gaps.to_stata(file, write_index=False)
+stata = pd.read_stata(io.BytesIO(file.getvalue()), convert_missing=True)
+quartic = "y ~ z * (pay + I(pay**2) + I(pay**3) + I(pay**4))"
+listed = np.array([D.z, *(rng.permutation(D.z) for _ in range(99))])
+
+#: Formula, data, options, and a text that the error must hold.
+REFUSED = [
+    ("y - before ~ z", D, {}, "I(y - before)"),
+    ("y**2 ~ z", D, {}, "I("),
+    ("y ~ z * (age + age**2)", D, {}, "I("),
+    ("y ~ z * (age + I(age^2))", D, {}, "**"),
+    ("y ~ z##c.x | site", D, {}, "z * x"),
+    ("y ~ z | site[age]", D, {}, "site[age]"),
+    ("y ~ z + x-ray", D.assign(**{"x-ray": D.age}), {}, "Q("),
+    ("y ~ z + day", D.assign(day=days.strftime("%d%b%Y")), {}, "day"),
+    ("y ~ z | visit", panel, {"cluster": "person"}, "before the bar"),
+    ("y ~ z | site^wave", D, {}, "site + wave"),
+    ("log(y) ~ z", D, {}, "np.log"),
+    ("y ~ z * factor(site)", D, {}, "C("),
+    ("y ~ z * as.factor(site)", D, {}, "C("),
+    ("y ~ z * i.site", D, {}, "C("),
+    ("y ~ z * poly(x, 2)", D, {}, "I("),
+    ("y ~ z + strata(site)", D, {}, "| site"),
+    ("y ~ z * `test score`", D.assign(**{"test score": D.x}), {}, "Q("),
+    ("yield ~ z", D.assign(**{"yield": D.y}), {}, "keyword"),
+    ("y ~ z", D, {"design": hetfrt.designs.Listed(listed.T)}, "ranspose"),
+]
+#: The same, for a warning that the summary repeats. The fit still runs.
+WARNED = [
+    ("y ~ a + b", D.assign(a=(arm == 1) * 1, b=(arm == 2) * 1), {}, "control="),
+    ("y ~ z + x + z_x", D.assign(z_x=D.z * D.x), {}, "z_x"),
+    ("y ~ took | z", took, {}, "received="),
+    ("y ~ z", D.assign(y=D.y.mask(row % 7 == 0, -99)), {}, "-99"),
+    ("y ~ z * age", D.assign(age=D.age.mask(row % 20 == 0, 999)), {}, "999"),
+    ("y ~ z | town", names.assign(town=names.town.mask(row % 30 == 0, "north ")), {}, "north"),
+    ("y ~ z + x.fillna(0)", D.assign(x=D.x.mask(row < 30)), {}, "fill"),
+]
+#: Formula, data, options, and the clean frame that must give the same result.
+SAME = [
+    (quartic, D, {}, D.astype({"pay": float})),
+    ("y ~ z | site", D.assign(site=[Decimal(10**17 + int(s)) for s in D.site]), {}, D),
+    ("y ~ z | site", stata, {}, gaps),
+    ("y ~ z", villages.assign(village=villages.village.mask(lost, "")), {"cluster": "village"},
+     villages[~lost]),
+]  # fmt: skip
+
+
+cells = D.assign(g=names.town).query("not (g == 'West' and wave == 2 and z == 0)")
+DATES = [
+    "%m/%d/%y", "%d.%m.%Y", "%b %d, %Y", "%d %B %Y", "%d-%b-%y", "%A, %B %d %Y", "%Y-%m-%dT%H:%M",
+    "%Y%b%d", "%Yw%U",
+]  # fmt: skip
+REFUSED += [
+    *((f"{left} ~ z", D, {}, f"I({left})") for left in ("y / before", "y * 100", "-y", "y - 1")),
+    *(
+        (f"y ~ z + {right}", D, {}, text)
+        for right, text in (
+            ("np.log(pay)**2", "I(np.log(pay) ** 2)"),
+            ("x**0.5", "I(x ** 0.5)"),
+            ("age * age", "I(age * age)"),
+            ("age - before", "I(age - before)"),
+            ("z:(age - 1)", "I(age - 1)"),
+            ("pay / 1000", "I(pay / 1000)"),
+            ("pay / age", "I(pay / age)"),
+            ("(x + age)^2", "(a + b) ** 2"),
+            ("np.log(age^2)", "**"),
+            ("x#age", "x:age"),
+            ("i.site##c.x", "C(site) * x"),
+            ("c.x", "Write x"),
+            ("sqrt(age)", "np.sqrt(age)"),
+            ("I(2 * ln(age))", "np.log(age)"),
+            ("i(site)", "C(site)"),
+            ("offset(before)", "I(y - before)"),
+            (".", "Name each column"),
+            ("[x ~ age]", "received="),
+            ("(x = age)", "received="),
+            ("x[1]", "brackets"),
+            ("D$x", "without its frame"),
+        )
+    ),
+    ("y ~ x | site | took ~ z", took, {}, "received="),
+    ("y ~ z | site#wave", D, {}, "site:wave"),
+    ("y ~ z | site - wave", D, {}, "removes no term"),
+    ("y ~ z + age + x-age", D.assign(**{"x-age": D.pay}), {}, 'Q("x-age")'),
+    ("y ~ z * class", D.assign(**{"class": D.wave}), {}, 'Q("class")'),
+    ("y ~ z + np.abs(lambda)", D.assign(**{"lambda": D.x}), {}, "keyword"),
+    *(("y ~ z + day", D.assign(day=days.strftime(form)), {}, "holds dates") for form in DATES),
+    (
+        "y ~ z | site",
+        D.assign(c=row // 5 % 10, z=(row // 5 + D.site) % 2),
+        {"cluster": "c"},
+        "make them unique",
+    ),
+    ("y ~ z * g * C(wave)", cells, {}, "no controls where g is 'West' and C(wave) is 2"),
+    (quartic.replace("pay", "year"), D.assign(year=2010 + row % 11), {}, "Centre it"),
+    ("y ~ z", D, {"weights": "pay"}, "no sampling weights"),
+]
+WARNED += [
+    ("y ~ z + pay", D.assign(pay=D.pay.mask(row < 3, -9)), {}, "-9 in 3 rows"),
+    ("y ~ z + age", D.assign(age=D.age.mask(row < 2, 99)), {}, "99 in 2 rows"),
+    ("y ~ z + x", D.assign(x=D.x.mask(row < 4, -99).mask(row > 295, 999)), {}, "and 999"),
+    ("y ~ z + x", D.assign(x=D.x.mask(row < 4, 998).mask(row > 295, 999)), {}, "and 998"),
+    ("y ~ z + x", D.assign(x=D.x.mask(row < 4, 12345)), {}, "12345"),
+    ("y ~ z + b", D.assign(b=(D.wave - 1).mask(row < 4, 9)), {}, "9 in 4 rows"),
+    ("y ~ z | site", D.assign(site=D.site.mask(row < 9, -99)), {}, "-99"),
+    ("y ~ z * g", D.assign(g=np.where(row < 150, "caf\u00e9", "cafe\u0301")), {}, "Unicode form"),
+    (
+        "y ~ t",
+        D.assign(t=np.array(["drug", "none", "Drug"])[arm]),
+        {"treated": "drug", "control": "none"},
+        "'Drug'",
+    ),
+    ("y ~ a * x + b * x", D.assign(a=arm == 1, b=arm == 2), {"treatment": "a"}, "control="),
+    ("y ~ d | v", D.assign(v=D.z, d=took.took * D.z), {}, "received='d'"),
+    ("y ~ z + np.where(np.isnan(x), 0, x)", D.assign(x=D.x.mask(row < 30)), {}, "fill"),
+]
+SAME += [
+    ("y ~ z + I(big * big)", D.assign(big=D.pay * 10**5), {}, D.assign(big=D.pay * 1e5)),
+    ("y ~ z + np.power(pay, 5)", D, {}, D.astype({"pay": float})),
+    ("y ~ z + C(n % 3)", D.assign(n=2**60 + row), {}, D.assign(n=2**60 % 3 + row)),
+    ("y ~ z + C(site)", D.assign(site=[Decimal(10**20) + s for s in D.site.tolist()]), {}, D),
+    (
+        "y ~ z + town",
+        names.assign(town=names.town.mask(row < 9, " ").astype("category")),
+        {},
+        names[9:],
+    ),
+]
+
+
+def fit(formula, data, **options):
+    return hetfrt.frt(formula, data, **options).fit(method="plugin", n_resamples=19, rng=0)
+
+
+def cases(table):
+    return pytest.mark.parametrize(
+        ("formula", "data", "options", "expected"), table, ids=[c[0] for c in table]
+    )
+
+
+@cases(REFUSED)
+def test_refused_with_the_right_spelling(formula, data, options, expected):
+    with pytest.raises(ValueError) as error:
+        fit(formula, data, **options)
+    assert expected in str(error.value)
+
+
+@cases(WARNED)
+def test_warned_of_and_repeated_in_the_summary(formula, data, options, expected):
+    with pytest.warns(UserWarning) as caught:
+        result = fit(formula, data, **options)
+    (said,) = (str(w.message) for w in caught if expected in str(w.message))
+    assert " ".join(said.split()) in samples.text(result)
+
+
+@pytest.mark.filterwarnings("ignore:Dropped")
+@cases(SAME)
+def test_the_same_as_from_a_clean_frame(formula, data, options, expected):
+    found, right = (fit(formula, frame, **options) for frame in (data, expected))
+    np.testing.assert_allclose(found.bse, right.bse, 1e-6)
+    np.testing.assert_array_equal(found.null_distribution, right.null_distribution)
+
+
+def test_a_polars_float32_with_a_null_keeps_its_ties():
+    data = {"y": [*np.r_[1:21, 4:24] / 10, None], "z": [0] * 20 + [1] * 21}
+    with pytest.warns(UserWarning, match="Dropped"):
+        assert fit("y ~ z", pl.DataFrame(data).cast({"y": pl.Float32})).statistic == 0
+
+
+def test_a_callers_variable_does_not_hide_patsys_functions():
+    formula, own = "y ~ z * C(site) + I(x ** 2) + center(age)", {"C": 3, "I": np.eye, "center": "a"}
+    assert fit(formula, D, eval_env=own).statistic == fit(formula, D).statistic
+
+
+def test_relabelling_is_not_advised_for_a_survey_round():
+    with pytest.raises(ValueError) as error:
+        fit("y ~ z | visit", panel, cluster="person")
+    assert "unique" not in str(error.value)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "y ~ (z + x + age)**2",
+        "y ~ z * x - x",
+        "y ~ z * x - 1",
+        "y ~ -1 + z + (x + age) * (x + age)",
+        "y ~ 0 + z / x + town / age",
+        "I(y - before) ~ z + I(x ** 2) + I(pay / age) # a comment, with #s and ^",
+        "y > 11 ~ z + I(~(x > 0)) + I(x > 1.) + town.str.contains('^N#')",
+        "y ~ z + town.str[0] + codes[site] + log(pay) + x.fillna(0)",
+        "y ~ z + C(town, Treatment(reference='West')) + x.clip(lower=0) | site * wave",
+    ],
+)
+def test_ordinary_formulas_stay_valid_and_silent(formula):
+    assert fit(formula, names, eval_env={"log": np.log, "codes": np.arange(6) ** 2}).nobs == N
+
+
+def test_ordinary_data_stays_silent():
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        n = int(rng.choice([40, 200, 1000]))
+        group = np.arange(n) % 2
+        columns = {
+            "y": np.maximum(rng.lognormal(9, 1, n) - 3000, 0).round(),
+            "count": rng.poisson(2, n),
+            "skewed": rng.geometric(0.1, n),
+            "likert": rng.integers(-2, 3, n),
+            "percent": rng.uniform(0, 100, n).round(),
+            "dose": rng.choice([0, 10, 100], n),
+            "rare": rng.permutation(n) < 4,
+            "town": rng.choice(["a 1 12", "a 11 2"], n),
+            "v": group,
+            "t": scenarios.within(rng, group, [0.25, 0.75]),
+        }
+        assert hetfrt.frt(
+            "y ~ t + count + skewed + likert + percent + dose + rare + town | v", columns
+        )
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [hetfrt.systematic, hetfrt.variance_test, hetfrt.naive_ks_test, hetfrt.reuter_transform],
+)
+def test_every_entry_point_refuses_alike(entry):
+    with pytest.raises(ValueError, match=r"I\(y - before\)"):
+        entry("y - before ~ z", D)
+    with pytest.raises(ValueError, match="no sampling weights"):
+        entry("y ~ z", D, weights=D.pay)
