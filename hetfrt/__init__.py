@@ -14,11 +14,13 @@ from hetfrt._companions.variance import variance_test
 from hetfrt._core.version import __version__
 from hetfrt._frt.compare import compare
 from hetfrt._frt.model import FRT, frt
+from hetfrt._individual.model import IndividualEffects, individual_effects
 from hetfrt._report.storage import load
 from hetfrt._systematic.model import Systematic, systematic
 
 __all__ = [
     "FRT",
+    "IndividualEffects",
     "ReuterTransform",
     "Systematic",
     "__version__",
@@ -27,6 +29,7 @@ __all__ = [
     "datasets",
     "designs",
     "frt",
+    "individual_effects",
     "load",
     "naive_ks_test",
     "results",

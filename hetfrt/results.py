@@ -4,11 +4,13 @@ from hetfrt._companions.comparators import ComparatorResults
 from hetfrt._companions.variance import VarianceResults
 from hetfrt._frt.omnibus_results import OmnibusResults
 from hetfrt._frt.results import FRTResults
+from hetfrt._individual.results import IndividualResults
 from hetfrt._systematic.results import SystematicResults
 
 __all__ = [
     "ComparatorResults",
     "FRTResults",
+    "IndividualResults",
     "OmnibusResults",
     "SystematicResults",
     "VarianceResults",

@@ -41,3 +41,9 @@ def arm_weights(assignment: np.ndarray, probabilities: np.ndarray) -> np.ndarray
     counted = (assignment == np.c_[[0, 1]]) & np.all(chances > 0, axis=0)
     weights = np.divide(1, chances, np.zeros(chances.shape), where=counted)
     return weights / weights.sum(axis=1, keepdims=True)
+
+
+def tie_chance(values: np.ndarray) -> float:
+    """That two different units have the same value."""
+    counts = np.unique(values, return_counts=True)[1]
+    return float(counts @ (counts - 1) / (len(values) * (len(values) - 1)))

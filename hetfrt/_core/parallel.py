@@ -6,11 +6,15 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from hetfrt._core.messages import warn
+
 #: Entries in a working array: small enough for a core's cache.
 CHUNK = 2**17
 #: Work is counted in units times points, scaled by the statistic's cost. A block of this much
 #: takes some tens of milliseconds: long beside joblib's overhead, short beside Ctrl-C.
 BLOCK = 30_000_000
+#: A fit that is expected to take more seconds than this says so first.
+LONG_WAIT = 60
 
 
 def chunks(length: int, weight: float, budget: int = CHUNK) -> list[slice]:
@@ -72,6 +76,13 @@ class Workers:
             return_as="generator" if self._streams else "list",
         )
         return parallel(joblib.delayed(function)(*task) for task in tasks)
+
+
+def announce(seconds: float, reason: str) -> None:
+    """Warn of a long wait before it starts."""
+    if seconds > LONG_WAIT:
+        wait = f"{seconds / 60:,.0f} min" if seconds < 7200 else f"{seconds / 3600:,.0f} hours"
+        warn(f"This fit will take about {wait}: {reason}")
 
 
 def _is_watched() -> bool:

@@ -8,8 +8,7 @@ import numpy as np
 
 from hetfrt._core.estimate import Estimate
 from hetfrt._core.experiment import Experiment
-from hetfrt._core.messages import warn
-from hetfrt._core.parallel import Workers, progress_bar
+from hetfrt._core.parallel import Workers, announce, progress_bar
 from hetfrt._core.seeds import Seed
 from hetfrt._design.mechanism import Mechanism
 from hetfrt._frt.drawwise import Drawwise
@@ -27,8 +26,6 @@ from hetfrt._statistics.base import Settings, Statistic
 from hetfrt._statistics.omnibus import Omnibus
 
 _DRAWS, _TIES, _REGION = range(3)
-#: A fit that is expected to take more seconds than this says so first.
-LONG_WAIT = 60
 
 
 def run_test(
@@ -130,9 +127,8 @@ def _announce_cost(reference: Drawwise, estimate: Estimate, planned: int) -> Non
     spacing = 0.02 if k == 1 else 0.5
     steps = spacing * np.random.default_rng(0).uniform(-1, 1, (min(planned, 12), k)).cumsum(axis=0)
     seconds = planned * reference.seconds_per_point(WaldRegion(estimate, 0.001).locate(steps))
-    if seconds > LONG_WAIT:
-        warn(
-            f"This fit will take about {seconds / 60:,.0f} min: the statistic is computed for "
-            f"{len(reference.draws):,} draws at each of {planned:,} sets of effect coefficients. "
-            "Fewer draws, more workers or another statistic will shorten it."
-        )
+    announce(
+        seconds,
+        f"the statistic is computed for {len(reference.draws):,} draws at each of {planned:,} sets "
+        "of effect coefficients. Fewer draws, more workers or another statistic will shorten it.",
+    )

@@ -9,6 +9,7 @@ from hetfrt._report.content import (
     Report,
     Row,
     Table,
+    draws_row,
     number,
     probability,
     sample_notes,
@@ -109,10 +110,7 @@ def _design(found: Findings) -> Iterator[Row]:
     yield from procedure.design_facts
     if procedure.possible:
         yield "Assignments", f"{procedure.possible}"
-    exact = found.draws.exact
-    is_seeded = found.entropy is not None and (not exact or procedure.ties == "random")
-    drawn = f"all {size:,}, enumerated exactly" if exact else f"{size:,} at random"
-    yield "Draws", drawn + (f", rng={found.entropy}" if is_seeded else "")
+    yield draws_row(size, found.draws.exact, found.entropy, procedure.ties == "random")
 
 
 def _test(found: Findings) -> Iterator[Row]:

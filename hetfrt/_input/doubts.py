@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hetfrt._core.experiment import Experiment
+from hetfrt._core.experiment import Experiment, Study
 from hetfrt._core.linalg import first_rows
 from hetfrt._core.messages import counted, listing
 from hetfrt._input.dialects import unquoted
@@ -33,7 +33,19 @@ _STRATUM = re.compile(
 )
 
 
-def missing_codes(
+def about_columns(
+    study: Study, columns: Mapping[Hashable, pd.Series], measured: set[Hashable]
+) -> Iterator[str]:
+    # A stated limit, or a number that the formula names, is no surprise to its author. A single
+    # digit there is more likely a power.
+    known = {float(text) for text in re.findall(r"-\d+\.?\d*|\b\d{2,}\.?\d*", study.formula)}
+    known |= {value for _, value, *_ in study.limits}
+    for name, column in columns.items():
+        yield from near_labels(name, column)
+        yield from _missing_codes(name, column, known, name not in measured)
+
+
+def _missing_codes(
     name: Hashable, column: pd.Series, known: set[float], is_label: bool
 ) -> Iterator[str]:
     """A value at an end that is repeated and far from the rest, unless it is ``known``."""

@@ -54,7 +54,7 @@ def apply_limits(
             (name, value, int(np.sum(at & (assignment == 1))), int(np.sum(at & (assignment == 0))))
         )
     for arm, units in enumerate(("control", "treated unit")):
-        if not between[assignment == arm].any():
+        if values and not between[assignment == arm].any():
             raise ValueError(
                 f"The limits leave nothing to compare: every {units} has {code!r} at the "
                 f"{' or '.join(values)}. For a binary outcome, see hetfrt.individual_effects."
@@ -62,7 +62,7 @@ def apply_limits(
     return outcome, tuple(limits)
 
 
-def outcome_notes(outcome: np.ndarray, limits: Limits) -> Iterator[str]:
+def outcome_notes(outcome: np.ndarray, limits: Limits, by_ranks: bool) -> Iterator[str]:
     values, counts = np.unique(outcome, return_counts=True)
     senseless = (
         "The outcome {}. A randomization test stays valid, but a constant effect may be a "
@@ -70,7 +70,8 @@ def outcome_notes(outcome: np.ndarray, limits: Limits) -> Iterator[str]:
         "hetfrt.individual_effects keep their meaning."
     )
     if len(values) <= min(10, len(outcome) / 2):
-        yield senseless.format(f"has only {counted(len(values), 'distinct value')}")
+        if not by_ranks:
+            yield senseless.format(f"has only {counted(len(values), 'distinct value')}")
         return
     explained = np.isin(values, [value for _, value, *_ in limits])
     for (name, side), word in zip(_SIDES.items(), ("least", "greatest"), strict=True):
@@ -85,7 +86,9 @@ def outcome_notes(outcome: np.ndarray, limits: Limits) -> Iterator[str]:
                 f"{name}={values[end]:.10g}) tests the effect on the latent scale instead."
             )
     fullest = (counts * ~explained).argmax()
-    if not explained[fullest] and counts[fullest] >= max(5, _POINT_MASS * len(outcome)):
+    if not (by_ranks or explained[fullest]) and counts[fullest] >= max(
+        5, _POINT_MASS * len(outcome)
+    ):
         share = counts[fullest] / len(outcome)
         yield senseless.format(f"has a point mass: {share:.0%} of units are at {values[fullest]:g}")
 

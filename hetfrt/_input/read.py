@@ -1,7 +1,6 @@
 """The one way in: every entry point reads its formula and data here."""
 
 import itertools
-import re
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,13 +11,14 @@ import patsy
 
 from hetfrt._core.experiment import Experiment, Study
 from hetfrt._core.linalg import cross, first_rows, orthonormalize
-from hetfrt._core.messages import listing, warn
+from hetfrt._core.messages import check_choice, listing, warn
 from hetfrt._input import causes, doubts, matrices
 from hetfrt._input.factors import Factor, contents
 from hetfrt._input.formula import Formula, parse_formula
+from hetfrt._input.frame import is_missing, standardize
 from hetfrt._input.outcome import apply_limits, outcome_notes
 from hetfrt._input.roles import Roles, assign_roles, doubt_about_treatment
-from hetfrt._input.rows import Rows, keep, select_rows
+from hetfrt._input.rows import Rows, select_rows
 
 
 def read_experiment(
@@ -35,7 +35,10 @@ def read_experiment(
     ceiling: Any = None,
     missing: str = "drop",
     subset: Any = None,
+    by_ranks: bool = False,
 ) -> tuple[Experiment, Rows]:
+    """An analysis ``by_ranks`` suits discrete outcomes, and may keep missing ones, as NaN."""
+    check_choice("missing", missing, ("drop", "raise", "worst")[: 2 + by_ranks])
     parsed, frame = parse_formula(formula, data)
     codes = dict.fromkeys([parsed.outcome, *parsed.factors, *parsed.strata])
     factors = {code: Factor(code, frame, environment) for code in codes}
@@ -47,28 +50,32 @@ def read_experiment(
 
     used = [name for factor in factors.values() for name in factor.columns]
     raw = {name: frame.column(name) for name in (*used, cluster, received) if name is not None}
+    right = {name for code in codes if code != parsed.outcome for name in factors[code].columns}
+    optional = set(factors[parsed.outcome].columns) - right if missing == "worst" else set()
     rows = select_rows(
-        frame,
-        raw,
-        roles.treatment,
-        treated=treated,
-        control=control,
-        missing=missing,
-        subset=subset,
-    )
+        frame, raw, roles.treatment, treated=treated, control=control, missing=missing,
+        subset=subset, optional=optional,
+    )  # fmt: skip
     measured = _measured(parsed, factors)
-    columns = {name: keep(column, rows, name not in measured) for name, column in raw.items()}
+    seen = rows.kept & ~np.any([is_missing(raw[name]) for name in optional], axis=0)
+    if not seen.any():
+        raise ValueError(f"The outcome {parsed.outcome!r} is missing in every row.")
+    columns = {
+        name: standardize(column[seen if name in optional else rows.kept], name not in measured)
+        for name, column in raw.items()
+    }
     assignment = rows.arms[rows.kept]
     size = len(assignment)
 
     def evaluate(code: str) -> Any:
         return factors[code].evaluate(columns, size)
 
-    outcome = matrices.outcome_vector(parsed.outcome, evaluate(parsed.outcome))
-    stated = {"floor": floor, "ceiling": ceiling}
-    outcome, limits = apply_limits(parsed.outcome, outcome, assignment, stated)
-    labels = [matrices.stratum_labels(code, evaluate(code)) for code in parsed.strata]
-    strata = cross(np.zeros(size, dtype=int), *labels)
+    among = seen[rows.kept]
+    observed = _outcome(factors[parsed.outcome], columns, among)
+    outcome, stated = np.full(size, np.nan), {"floor": floor, "ceiling": ceiling}
+    outcome[among], limits = apply_limits(parsed.outcome, observed, assignment[among], stated)
+    labels = {code: matrices.stratum_labels(code, evaluate(code)) for code in parsed.strata}
+    strata = cross(np.zeros(size, dtype=int), *labels.values())
     terms = roles.effect_terms + roles.covariate_terms
     values = {code: evaluate(code) for code in dict.fromkeys(c for term in terms for c in term)}
     _refuse_ratios(parsed, values)
@@ -91,7 +98,7 @@ def read_experiment(
         n_other_arms=rows.n_other_arms,
         n_outside_subset=int(np.sum(~rows.in_subset)),
         missing=rows.missing,
-        notes=tuple(outcome_notes(outcome, limits)),
+        notes=tuple(outcome_notes(observed, limits, by_ranks)),
         received=None if received is None else str(received),
         limits=limits,
     )
@@ -104,37 +111,41 @@ def read_experiment(
         strata=strata,
         clusters=None
         if cluster is None
-        else _clusters(
-            cluster, columns[cluster], assignment, dict(zip(parsed.strata, labels, strict=True))
-        ),
+        else _clusters(cluster, columns[cluster], assignment, labels),
         received=None if received is None else _received(received, columns[received]),
         one_arm_subgroups=(
             *causes.empty_cells(roles.effect_terms, values, assignment),
             *causes.uncentred_powers(roles.effect_terms, factors, values, columns),
         ),
         covariate_names=covariate_names,
-        stratum_values=tuple(label.iloc[first_rows(strata)].to_numpy() for label in labels),
+        stratum_values=tuple(own.iloc[first_rows(strata)].to_numpy() for own in labels.values()),
     )
     doubt = doubt_about_treatment(roles, factors, columns) if treatment is None else None
-    found = [doubt] if doubt else []
-    # A number that the formula names, or a stated limit, is no surprise to its author.
-    known = {
-        float(text) for text in re.findall(r"-?\b\d+\.?\d*", parsed.text) if abs(float(text)) > 4
-    }
-    known |= {value for _, value, *_ in limits}
-    for name, column in (columns | {roles.treatment: raw[roles.treatment][rows.in_subset]}).items():
-        found += doubts.near_labels(name, column)
-        if name != roles.treatment:
-            found += doubts.missing_codes(name, column, known, name not in measured)
-    found += doubts.idle_fills(factors, {name for name, *_ in rows.missing})
     modifiers = {code for term in roles.effect_terms for code in term}
-    found += doubts.one_arm_covariates(
-        experiment, {c: v for c, v in values.items() if c not in modifiers}
-    )
-    found += doubts.assignment_as_strata(experiment)
+    found = [
+        *([doubt] if doubt else []),
+        # A misspelt arm is not among the rows kept.
+        *doubts.near_labels(roles.treatment, raw[roles.treatment][rows.in_subset]),
+        *doubts.about_columns(
+            study, {n: c for n, c in columns.items() if n != roles.treatment}, measured
+        ),
+        *doubts.idle_fills(factors, {name for name, *_ in rows.missing}),
+        *doubts.one_arm_covariates(
+            experiment, {c: v for c, v in values.items() if c not in modifiers}
+        ),
+        *doubts.assignment_as_strata(experiment),
+    ]
     for doubt in found:
         warn(doubt)
     return replace(experiment, study=replace(study, notes=(*study.notes, *found))), rows
+
+
+def _outcome(factor: Factor, columns: Mapping[Hashable, pd.Series], seen: np.ndarray) -> np.ndarray:
+    """The outcome of the rows that have one. Some of its columns may hold just those already."""
+    size = int(seen.sum())
+    own = {name: columns[name] for name in factor.columns}
+    own |= {name: c[seen].reset_index(drop=True) for name, c in own.items() if len(c) > size}
+    return matrices.outcome_vector(factor.code, factor.evaluate(own, size))
 
 
 def _measured(formula: Formula, factors: Mapping[str, Factor]) -> set[Hashable]:

@@ -1,6 +1,6 @@
 """Decide which rows enter the analysis, and which arm each is in."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from hetfrt._core.experiment import Alignment
-from hetfrt._core.messages import check_choice, counted, listing, nearest, plain, warn
-from hetfrt._input.frame import Frame, is_missing, standardize
+from hetfrt._core.messages import counted, listing, nearest, plain, warn
+from hetfrt._input.frame import Frame, is_missing
 
 TREATED, CONTROL, UNKNOWN, OTHER = 1, 0, 2, 3
 
@@ -66,11 +66,11 @@ def select_rows(
     control: Any,
     missing: str,
     subset: Any,
+    optional: Collection[Hashable] = (),
 ) -> Rows:
-    """Apply the subset, the contrast and one mask for missing values in all the columns."""
-    check_choice("missing", missing, ("drop", "raise"))
+    """Apply the subset, the contrast, and one mask for missing values in the required columns."""
     in_subset = _subset_mask(frame, subset)
-    absent = {name: is_missing(column) for name, column in columns.items()}
+    absent = {name: is_missing(column) for name, column in columns.items() if name not in optional}
     complete = in_subset & ~np.any(list(absent.values()), axis=0)
     if not complete.any():
         empty = [name for name, mask in absent.items() if mask[in_subset].all()]
@@ -111,10 +111,6 @@ def select_rows(
             raise ValueError(f"The data has {found}. Fill them in, or pass missing='drop'.")
         warn(f"Dropped {found}.")
     return rows
-
-
-def keep(column: pd.Series, rows: Rows, is_label: bool) -> pd.Series:
-    return standardize(column if rows.kept.all() else column[rows.kept], is_label)
 
 
 def _label(level: Any) -> str:

@@ -104,3 +104,13 @@ class Moments(NamedTuple):
     slopes: np.ndarray
     #: The weighted sum of squares before centring, against which rounding error is judged.
     magnitudes: np.ndarray
+
+
+class Arms(NamedTuple):
+    """Each arm's outcomes, sorted within strata, and the scores of each stratum's ranks."""
+
+    treated: np.ndarray
+    controls: np.ndarray
+    scores: np.ndarray
+    #: Where each stratum starts among the treated and among the controls, then their sizes.
+    edges: np.ndarray

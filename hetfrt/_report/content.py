@@ -57,6 +57,13 @@ def sample_rows(study: Study) -> list[Row]:
     return list(rows)
 
 
+def draws_row(size: int, exact: bool, entropy: int | None, by_lot: bool = False) -> Row:
+    """The seed is shown where it matters: for sampled draws, or ties settled by lot."""
+    is_seeded = entropy is not None and (not exact or by_lot)
+    drawn = f"all {size:,}, enumerated exactly" if exact else f"{size:,} at random"
+    return "Draws", drawn + (f", rng={entropy}" if is_seeded else "")
+
+
 def sample_notes(study: Study) -> list[str]:
     notes = list(study.notes)
     if study.n_dropped:

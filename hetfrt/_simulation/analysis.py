@@ -10,6 +10,7 @@ import numpy as np
 from hetfrt._core.messages import listing
 from hetfrt._frt.model import FRT
 from hetfrt._frt.options import Options
+from hetfrt._individual.model import individual_effects
 from hetfrt._input import capture_environment, entry_point
 from hetfrt._systematic.model import Systematic, systematic
 
@@ -43,7 +44,7 @@ class Analysis:
     @entry_point
     def __init__(self, test: Callable[..., Any], formula: str = "y ~ z", **options: Any) -> None:
         own = inspect.signature(test).parameters if callable(test) else {}
-        if "eval_env" not in own:
+        if "eval_env" not in own or test is individual_effects:
             raise TypeError(
                 f"test must be one of hetfrt's tests, such as hetfrt.frt, not {test!r}."
             )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetfrt import _kernels as kernels
+from hetfrt._core.empirical import tie_chance
 from hetfrt._core.experiment import Experiment, Study
 from hetfrt._core.parallel import chunks
 from hetfrt._kernels.arguments import Binning
@@ -158,8 +159,7 @@ def regression_in_words(study: Study, covariates: bool, absorbed: bool) -> str:
 
 def coarseness_notes(experiment: Experiment) -> list[str]:
     """A KS distance is ruled by the steps of the CDFs once they rival its sampling error."""
-    counts, size = np.unique(experiment.outcome, return_counts=True)[1], experiment.size
-    tied = counts @ (counts - 1) / (size * (size - 1))
+    tied, size = tie_chance(experiment.outcome), experiment.size
     note = (
         f"The outcome is coarse: two units have the same value {tied:.0%} of the time. KS "
         "statistics then lose most of their power. statistic='omnibus' and 'scale' keep theirs."

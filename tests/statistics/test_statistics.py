@@ -262,6 +262,6 @@ def test_grouped_statistics_refuse_a_continuous_effect_model():
 
 
 def test_a_long_fit_says_so_before_it_starts(monkeypatch):
-    monkeypatch.setattr("hetfrt._frt.fit.LONG_WAIT", 0)
+    monkeypatch.setattr("hetfrt._core.parallel.LONG_WAIT", 0)
     with pytest.warns(UserWarning, match="will take about"):
         hetfrt.frt("y ~ z + x", samples.experiment(0)).fit(statistic="qp", n_resamples=9)

@@ -1,0 +1,109 @@
+"""Lower limits: for each j, the least c at which "at most j effects exceed c" stands.
+
+A limit is minus infinity or a treated-minus-control difference, and falls as j rises. So all are
+found together, by halving brackets of differences, each of which holds the limits of a run of j.
+"""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from hetfrt import _kernels as kernels
+from hetfrt._core.parallel import Workers, announce, progress_bar
+from hetfrt._individual.ranks import RankSum
+from hetfrt._kernels.arguments import Arms
+
+#: Dynamic programming goes this many times as fast, an entry, as the KS kernel does a unit.
+_VECTORIZED = 8
+
+
+class Inversion:
+    """The limits for one arm's own effects."""
+
+    def __init__(self, arms: Arms, critical: float, size: int) -> None:
+        self._arms, self._critical, self._size = arms, critical, size
+        everything = np.array([[0, len(arms.treated)]])
+        found, nearest = _probe(arms, critical, np.array([-np.inf]), everything)
+        #: From this j on, the hypothesis stands at any c.
+        self._n_finite = int(found[0])
+        highest = _probe(arms, critical, np.array([np.inf]), 0 * everything)[1][0, 0]
+        self._ends = np.array([[nearest[0, 1], highest]])
+
+    @property
+    def planned(self) -> float:
+        """About how many probes are needed: the depth of each limit, or one for each difference."""
+        arms, n_limits = self._arms, max(self._n_finite, 1)
+        pairs = np.prod(np.diff(arms.edges, axis=0), axis=1).sum()
+        distinct = len(np.unique(arms.treated)) * len(np.unique(arms.controls))
+        return min(n_limits * (1 + np.log2(1 + min(pairs, distinct) / n_limits)), distinct)
+
+    def seconds(self) -> float:
+        """From one probe of typical cost, the time that all will take on one core."""
+        if not self._n_finite:
+            return 0.0
+        middle, start = self._n_finite // 2, time.perf_counter()
+        _probe(
+            self._arms, self._critical, self._ends.mean(axis=1), np.array([[middle, middle + 1]])
+        )
+        return (time.perf_counter() - start) * self.planned
+
+    def limits(self, workers: Workers, advance: Callable[[float], None]) -> np.ndarray:
+        """In rising order, one for each unit of the arm."""
+        arms, limits = self._arms, np.full(self._size, -np.inf)
+        ends, ranges = self._ends, np.array([[0, self._n_finite]])
+        entries = (len(arms.edges) > 2) * len(arms.treated) * self._n_finite / _VECTORIZED
+        while True:
+            is_empty, is_found = ranges[:, 0] == ranges[:, 1], ends[:, 0] >= ends[:, 1]
+            for (first, stop), limit in zip(ranges[is_found], ends[is_found, 0], strict=True):
+                limits[first:stop] = limit
+            ends, ranges = ends[~is_empty & ~is_found], ranges[~is_empty & ~is_found]
+            if not len(ends):
+                return limits[::-1]
+            middles = np.minimum(ends.mean(axis=1), np.nextafter(ends[:, 1], -np.inf))
+            blocks = workers.blocks(len(ends), 4 * len(arms.scores) + entries)
+            tasks = [(arms, self._critical, middles[block], ranges[block]) for block in blocks]
+            results = []
+            for result in workers.map(_probe, tasks):
+                results.append(result)
+                advance(len(result[0]))
+            found, nearest = map(np.concatenate, zip(*results, strict=True))
+            # From the j found on, limits are at most the middle. Those before it are above.
+            ends = np.r_[np.c_[ends[:, 0], nearest[:, 0]], np.c_[nearest[:, 1], ends[:, 1]]]
+            ranges = np.r_[np.c_[found, ranges[:, 1]], np.c_[ranges[:, 0], found]]
+
+
+def _probe(
+    arms: Arms, critical: float, effects: np.ndarray, ranges: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    nearest = np.empty((len(effects), 2))
+    return kernels.worst_case.probe(arms, critical, effects, ranges, nearest), nearest
+
+
+def lower_limits(
+    outcomes: list[np.ndarray], assignment: np.ndarray, ranks: RankSum, alpha: float, pooled: bool
+) -> list[np.ndarray]:
+    """For each outcome, limits for all the sorted effects that hold together at level alpha.
+
+    Pooling takes each arm's limits for its own units at half the level. The controls' come from
+    swapping the arms and negating the outcome, which leaves every effect as it is.
+    """
+    used, workers = (1, 0) if pooled else (1,), Workers(None)
+    problems = [
+        Inversion(
+            ranks.arms(outcome if arm else -outcome, assignment == arm),
+            ranks.critical(alpha / len(used), arm),
+            int(np.sum(assignment == arm)) if pooled else len(assignment),
+        )
+        for outcome in outcomes
+        for arm in used
+    ]
+    announce(
+        sum(problem.seconds() for problem in problems) / workers.count,
+        "the work grows with the square of the rows, and with strata with their cube. A coarser "
+        "outcome (rounded to a few hundred values) or pooled=False will shorten it.",
+    )
+    total = sum(problem.planned for problem in problems)
+    with progress_bar(None, total, "Individual effects") as advance:
+        found = np.concatenate([problem.limits(workers, advance) for problem in problems])
+    return list(np.sort(found.reshape(len(outcomes), -1), axis=1))

@@ -1,0 +1,195 @@
+"""The model of individual effects: it validates, and ``fit`` finds the limits."""
+
+from collections.abc import Hashable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hetfrt._core.empirical import tie_chance
+from hetfrt._core.experiment import Experiment
+from hetfrt._core.messages import check_choice, check_count, check_share
+from hetfrt._core.seeds import Seed
+from hetfrt._design.layout import Layout
+from hetfrt._design.mechanism import Stratified
+from hetfrt._individual.limits import lower_limits
+from hetfrt._individual.ranks import RankSum, power_scores, stephenson_scores
+from hetfrt._individual.results import IndividualResults
+from hetfrt._input import capture_environment, entry_point, read_experiment
+
+#: The signs of the outcome whose lower limits each alternative needs.
+_SIGNS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
+_MANY_TIES = 0.05
+
+
+class IndividualEffects:
+    """A validated experiment, as :func:`hetfrt.individual_effects` returns.
+
+    Examples
+    --------
+    >>> import hetfrt
+    >>> hetfrt.individual_effects("y ~ z", hetfrt.simulation.simulate(100, rng=0))
+    <IndividualEffects 'y ~ z' on 100 rows; call .fit() to find the limits>
+    """
+
+    def __init__(self, _experiment: Experiment, /) -> None:
+        study = _experiment.study
+        if terms := study.modifiers + study.covariates:
+            raise ValueError(
+                "individual_effects ranks the outcomes as they are, so it cannot honour covariates "
+                f"or an effect model ({', '.join(terms)}). To use a baseline, take a gain score, "
+                f"as in 'I({study.outcome} - pretest) ~ {study.treatment}', which leaves the "
+                "effects unchanged. For a subgroup, use subset=."
+            )
+        self._experiment, self._mechanism = _experiment, Stratified(Layout.of(_experiment))
+
+    def __repr__(self) -> str:
+        study = self._experiment.study
+        return (
+            f"<IndividualEffects {study.formula!r} on {study.nobs:,} rows; call .fit() to find the "
+            "limits>"
+        )
+
+    @entry_point
+    def fit(
+        self,
+        *,
+        alpha: float = 0.05,
+        alternative: str = "greater",
+        stephenson: int = 6,
+        pooled: bool = True,
+        n_resamples: int = 10_000,
+        rng: Any = None,
+    ) -> IndividualResults:
+        """Find limits for the sorted effects, all of which hold together.
+
+        Parameters
+        ----------
+        alpha : float
+            The chance that any limit is wrong is at most this.
+        alternative : {"greater", "less", "two-sided"}
+            Lower limits, which count those who gained; upper limits, which count those who lost;
+            or both, at half of ``alpha`` each.
+        stephenson : int
+            The rank statistic's parameter, 2 or more. 2 is Wilcoxon's, and a larger one weighs
+            the top ranks more. Choose it before looking at the results.
+        pooled : bool
+            Whether to join each arm's limits for its own units, at half the level each. That
+            usually shows about twice as many units.
+        n_resamples : int
+            The number of draws. A design with no more assignments than this is enumerated.
+        rng : int or numpy.random.Generator, optional
+            The seed. Without it, the result's ``entropy`` repeats the fit.
+
+        Returns
+        -------
+        IndividualResults
+
+        Examples
+        --------
+        >>> import hetfrt
+        >>> data = hetfrt.simulation.simulate(200, effect=0, variation=3.0, rng=0)
+        >>> result = hetfrt.individual_effects("y ~ z", data).fit(alternative="two-sided", rng=0)
+        >>> result.n_above(0) > 0, result.n_below(0) > 0, result.range_limit > 0
+        (True, True, True)
+        """
+        alpha, s = check_share("alpha", alpha), check_count("stephenson", stephenson, 2)
+        check_choice("alternative", alternative, _SIGNS)
+        if not isinstance(pooled, bool | np.bool_):
+            raise ValueError(f"pooled must be True or False, not {pooled!r}.")
+        size, seed = check_count("n_resamples", n_resamples), Seed(rng)
+        experiment, mechanism, signs = self._experiment, self._mechanism, _SIGNS[alternative]
+
+        layout = mechanism.layout
+        scores = partial(stephenson_scores if len(layout.sizes) == 1 else power_scores, s)
+        ranks = RankSum(layout, scores, size, seed.stream(0))
+        outcomes = [sign * experiment.outcome for sign in signs]
+        found = lower_limits(
+            outcomes, experiment.assignment, ranks, alpha / len(signs), bool(pooled)
+        )
+        limits, unknown = dict(zip(signs, found, strict=True)), np.full(experiment.size, -np.inf)
+
+        seen = experiment.outcome[~np.isnan(experiment.outcome)]
+        lost = np.bincount(experiment.assignment, np.isnan(experiment.outcome))
+        return IndividualResults(
+            _study=experiment.study,
+            # Adding zero turns a negative zero into the usual one.
+            _lower=limits.get(1, unknown) + 0.0,
+            _upper=-limits.get(-1, unknown)[::-1] + 0.0,
+            _alpha=alpha,
+            _alternative=alternative,
+            _stephenson=s,
+            _pooled=bool(pooled),
+            _n_draws=ranks.n_draws,
+            _exact=ranks.exact,
+            _design=(
+                ("Design", mechanism.describe()),
+                *layout.facts(),
+                ("Assignments", mechanism.possible()),
+            ),
+            _lost=(int(lost[1]), int(lost[0])),
+            _rounding=4 * float(np.spacing(np.abs(seen).max())),
+            _notes=(*_tie_notes(seen), *layout.notes()),
+            entropy=seed.entropy,
+        )
+
+
+def _tie_notes(outcome: np.ndarray) -> list[str]:
+    note = (
+        f"Ties are common: two units have the same outcome {tie_chance(outcome):.0%} of the time. "
+        "Each tie counts against the finding, so the limits stay valid but are weak. With a binary "
+        "outcome, they show gains only if the arms' rates are far apart."
+    )
+    return [note] if tie_chance(outcome) >= _MANY_TIES else []
+
+
+@entry_point
+def individual_effects(
+    formula: str,
+    data: Any,
+    *,
+    treatment: Hashable | None = None,
+    treated: Any = None,
+    control: Any = None,
+    missing: str = "drop",
+    subset: Any = None,
+    eval_env: Any = None,
+) -> IndividualEffects:
+    """Ask how many units gained, how many lost, and how large the largest effects are.
+
+    The limits rest on the randomization alone, so they keep their meaning for binary outcomes
+    and those with many zeros (after Caughey, Dafoe, Li and Miratrix, 2023).
+
+    Parameters
+    ----------
+    formula : str
+        ``"y ~ z"``, or ``"y ~ z | stratum"`` for strata or pairs. Other terms are refused; a gain
+        score such as ``I(y - pretest)`` takes their place. Units must have been assigned one by
+        one, not in clusters.
+    data : DataFrame or dict
+        The data.
+    treatment, treated, control : optional
+        As in :func:`hetfrt.frt`.
+    missing : {"drop", "raise", "worst"}
+        ``"worst"`` keeps units whose outcome is missing, and takes the least favourable values
+        for them. It needs no assumption about who is missing.
+    subset, eval_env : optional
+        As in :func:`hetfrt.frt`.
+
+    Returns
+    -------
+    IndividualEffects
+        The validated model.
+
+    Examples
+    --------
+    >>> import hetfrt
+    >>> data = hetfrt.simulation.simulate(200, effect=2, rng=0)
+    >>> hetfrt.individual_effects("y ~ z", data).fit(rng=0).n_above(0) > 50
+    True
+    """
+    experiment = read_experiment(
+        formula, data, capture_environment(eval_env), treatment=treatment, treated=treated,
+        control=control, missing=missing, subset=subset, by_ranks=True,
+    )[0]  # fmt: skip
+    return IndividualEffects(experiment)

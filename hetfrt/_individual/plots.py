@@ -1,0 +1,23 @@
+"""The limits against the quantile of the effects."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hetfrt._report.axes import ARM_STYLES, axes_or_new, finish
+
+
+def plot_limits(sides: dict[str, np.ndarray], level: str, outcome: str, ax: Axes | None) -> Figure:
+    ax = axes_or_new(ax)
+    for side, limits in sides.items():
+        finite, edges = np.isfinite(limits), np.linspace(0, 1, len(limits) + 1)
+        ax.plot(
+            np.c_[edges[:-1], edges[1:]][finite].ravel(),
+            np.repeat(limits[finite], 2),
+            color=ARM_STYLES[side == "upper"]["color"],
+            label=f"{side} limit" if finite.any() else f"{side} limit: none is finite",
+        )
+    ax.axhline(0, color="grey", linestyle=":")
+    ax.set_xlim(0, 1)
+    xlabel, title = "Quantile of the individual effects", f"{level}, all together"
+    return finish(ax, xlabel, f"Effect on {outcome}", title=title, title_fontsize="small")

@@ -1,0 +1,181 @@
+"""Limits for individual effects: R's values, brute force, coverage and invariance."""
+
+import json
+import math
+from functools import partial
+
+import literal
+import numpy as np
+import pandas as pd
+import pytest
+import samples
+import scenarios
+from hypothesis import given
+from hypothesis import strategies as st
+from reference import plain_limits
+
+import hetfrt
+from hetfrt._individual import model
+
+REFERENCE = json.loads((samples.ROOT / "tests/reference/limits.json").read_text())
+
+
+def fit(formula, data, missing="drop", **options):
+    return hetfrt.individual_effects(formula, data, missing=missing).fit(**{"rng": 0} | options)
+
+
+@pytest.mark.parametrize(
+    ("design", "key", "kind"),
+    [
+        (design, key, kind)
+        for design in ("complete", "tied", "stratified")
+        for key, kinds in REFERENCE[design].items()
+        if key != "data"
+        for kind in kinds
+    ],
+)
+def test_rs_values(design, key, kind, monkeypatch):
+    # R's values for strata were made with Stephenson's raw scores in each.
+    monkeypatch.setattr(
+        model, "power_scores", lambda s, sizes: np.hstack([*map(plain_limits.stephenson(s), sizes)])
+    )
+    formula = "y ~ z | site" if design == "stratified" else "y ~ z"
+    options = {"alpha": 0.1, "stephenson": int(key[2:]), "pooled": kind == "pooled"}
+    found = fit(formula, REFERENCE[design]["data"], **options).limits["lower"]
+    expected = [-np.inf if value is None else value for value in REFERENCE[design][key][kind]]
+    np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+@given(
+    samples.seeds,
+    st.sampled_from([[10], [5, 6], [2] * 6, [3, 4, 4, 1]]),
+    st.sampled_from([0.01, 0.5, 3]),
+    st.integers(2, 6),
+    st.sampled_from([0.1, 0.3]),
+)
+def test_limits_equal_brute_force(seed, sizes, step, s, alpha):
+    rng, strata = np.random.default_rng(seed), np.repeat(np.arange(len(sizes)), sizes)
+    z = scenarios.within(rng, strata, rng.uniform(0.3, 0.7, len(sizes)))
+    y = np.r_[9, np.round((rng.normal(size=len(z)) + 2 * z) / step)[1:] * step]
+    scores = plain_limits.stephenson(s)
+    if len(sizes) > 1:
+        scores = lambda n: (np.arange(1, n + 1) / (n + 1)) ** (s - 1)  # noqa: E731
+    limits = partial(plain_limits.lower_limits, strata=strata, scores=scores)
+
+    data, options = {"y": y, "z": z, "s": strata}, {"stephenson": s, "alpha": alpha}
+    both = fit("y ~ z | s", data, pooled=False, alternative="two-sided", **options).limits
+    np.testing.assert_allclose(both["lower"], limits(y, z, alpha=alpha / 2), atol=1e-9)
+    np.testing.assert_allclose(both["upper"], -limits(-y, z, alpha=alpha / 2)[::-1], atol=1e-9)
+    own = [limits(v, arm, alpha=alpha / 2)[-arm.sum() :] for v, arm in ((y, z), (-y, 1 - z))]
+    pooled = fit("y ~ z | s", data, **options).limits["lower"]
+    np.testing.assert_allclose(pooled, np.sort(np.r_[*own]), atol=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["continuous", "binary", "attrition"])
+@pytest.mark.parametrize("strata", [np.zeros(10, int), np.arange(10) // 5])
+def test_all_limits_cover_together_over_every_assignment(kind, strata):
+    untreated = np.array([0.0, 1, 0, 0, 1, 0, 1, 1, 0, 0])
+    effects = np.array([0.0, 0, 1, 0, 0, 0, -1, 0, 0, 0])
+    if kind != "binary":
+        untreated, effects = untreated + np.arange(10) / 7, effects + 1
+    missed, informative = [], 0
+    for z in literal.all_assignments(np.arange(10) % 2, strata):
+        y = untreated + z * effects
+        if kind == "attrition":
+            y[(z == 1) & (y == y[z == 1].min())] = np.nan
+        data = {"y": y, "z": z, "s": strata}
+        limits = fit("y ~ z | s", data, "worst", alpha=0.4, stephenson=3).limits
+        missed.append(np.any(limits["lower"] > np.sort(effects) + 1e-9))
+        informative += np.isfinite(limits["lower"]).any()
+    assert np.mean(missed) <= 0.4 and informative > len(missed) / 2
+
+
+def test_dropping_the_missing_misleads_and_the_worst_case_does_not():
+    data = hetfrt.simulation.simulate(400, effect=0, rng=0)
+    data["y"] = data["y"].mask((data["z"] == 1) & (data["y"] < -0.3))
+    with pytest.warns(UserWarning, match="Dropped"):
+        assert fit("y ~ z", data).n_above(0) > 0
+    worst = fit("y ~ z", data, "worst", alternative="two-sided")
+    assert (worst.nobs, worst.n_above(0), worst.n_below(0)) == (400, 0, 0)
+    assert f"No outcome: {data['y'].isna().sum()} treated, 0 control" in samples.text(worst)
+    for side, value in (("lower", -1e6), ("upper", 1e6)):
+        filled = fit(
+            "y ~ z",
+            data.fillna({"y": value * (1 + data.index.to_series())}),
+            alternative="two-sided",
+        )
+        np.testing.assert_array_equal(
+            worst.limits[side].clip(-99, 99), filled.limits[side].clip(-99, 99)
+        )
+
+
+@pytest.mark.parametrize("formula", ["y ~ z", "y ~ z | s"])
+@pytest.mark.parametrize("outcome", ["normal", "binary"])
+def test_row_order_does_not_matter_and_limits_scale(formula, outcome):
+    data = samples.experiment(0, 150, n_strata=7).eval("y = y + 2 * z")
+    data["y"] = data["y"] if outcome == "normal" else 1.0 * (data["y"] > 1.5)
+    options = {"alternative": "two-sided", "n_resamples": 500}
+    expected = fit(formula, data, **options)
+    assert expected.n_above(0) > 0
+    for other in (data.sort_values("z"), data.sort_values(["s", "z"], ascending=False)):
+        pd.testing.assert_frame_equal(fit(formula, other, **options).limits, expected.limits)
+    for scale, origin in ((1e-9, 0), (0.1, 0.7), (1e6, 1e9)):
+        scaled = fit(formula, data.assign(y=origin + scale * data["y"]), **options)
+        np.testing.assert_allclose(
+            scaled.limits["lower"] / scale, expected.limits["lower"], 0, 1e-9
+        )
+        assert scaled.n_above(scale) == expected.n_above(1)
+        assert scaled.n_above(0) == expected.n_above(0)
+
+
+@pytest.mark.parametrize("formula", ["y ~ z", "y ~ z | s"])
+def test_large_scores_do_not_overflow(formula):
+    data = hetfrt.simulation.simulate(2400, effect=3, rng=0).assign(s=np.arange(2400) % 40)
+    assert math.comb(2399, 1199) > 1e308
+    result = fit(formula, data.round(1), stephenson=1200, n_resamples=200)
+    assert result.n_above(0) > 0 and result.limits["lower"].max() <= 3.05
+
+
+def test_a_binary_outcome_cannot_show_more_gains_than_there_are():
+    data = {"y": np.r_[np.arange(300) < 240, np.arange(300) < 60], "z": np.arange(600) < 300}
+    result = fit("y ~ z", data, stephenson=2)
+    # The rates differ by 0.6, so that share of the 600 gained on balance.
+    assert 0 < result.n_above(0) <= 360 and result.n_above(1) == 0
+    assert "senseless" not in samples.text(result) and "Ties" in samples.text(result)
+
+
+def test_the_summary_plot_and_range():
+    data = hetfrt.simulation.simulate(300, effect=0, variation=3.0, rng=0)
+    result = fit("y ~ z", data, alternative="two-sided", alpha=0.1)
+    limits, text = result.limits, samples.text(result)
+    assert result.range_limit == limits["lower"].max() - limits["upper"].min() > 0
+    assert f"With 90% confidence, at least {np.sum(limits['lower'] > 0)} of 300 units" in text
+    assert "A small count does not show that few gained or lost" in text
+    drawn = result.plot().axes[0].lines[0].get_xydata()[1::2]
+    np.testing.assert_allclose(drawn, limits[np.isfinite(limits["lower"])][["quantile", "lower"]])
+    assert fit("y ~ z", data).range_limit is None
+    assert "No limit is finite" in samples.text(fit("y ~ z", data[:5]))
+
+
+def test_a_long_fit_says_so_before_it_starts(monkeypatch):
+    monkeypatch.setattr("hetfrt._core.parallel.LONG_WAIT", 0)
+    with pytest.warns(UserWarning, match="will take about"):
+        fit("y ~ z", samples.trial())
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("y ~ z + x1", {}, r"I\(y - pretest\)"),
+        ("y ~ z * w", {}, "cannot honour covariates or an effect model"),
+        ("y - x1 ~ z", {}, r"I\(y - x1\)"),
+        ("y ~ z", {"missing": "best"}, "'drop', 'raise', 'worst'"),
+        ("y ~ z", {"stephenson": 1}, "at least 2"),
+        ("y ~ z", {"alpha": 5}, "between 0 and 1"),
+        ("y ~ z", {"alternative": "both"}, "'two-sided'"),
+        ("y ~ z", {"pooled": "no"}, "True or False"),
+    ],
+)
+def test_bad_input(formula, options, message):
+    with pytest.raises(ValueError, match=message):
+        fit(formula, samples.trial(), **options)
