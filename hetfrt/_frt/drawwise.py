@@ -14,6 +14,8 @@ from hetfrt._statistics.ks import Distance
 
 #: Making and projecting a draw takes about as long as this many points, for each of its arrays.
 _POINTS_PER_ARRAY = 3
+#: In screening, the nearest draw that is not extreme seldom falls short by more than this share.
+_NEAR = 0.05
 
 
 class Drawwise(Reference):
@@ -37,6 +39,7 @@ class Drawwise(Reference):
     def seconds_per_point(self, effects: np.ndarray) -> float:
         """From a small trial, the time that one effect takes over all the draws."""
         trial = self.draws.take(slice(4))
+        self.statistic.values(trial[:1], effects[:1])  # The first call may compile.
         start = time.perf_counter()
         self.statistic.values(trial, effects)
         each = (time.perf_counter() - start) / (len(trial) * len(effects))
@@ -60,18 +63,32 @@ class Drawwise(Reference):
 
     def scores(self, which: np.ndarray, effects: np.ndarray) -> np.ndarray:
         """How many of these draws are extreme, plus a fraction for how close the next one is."""
-        shortfalls = self._shortfalls(which, effects)
+        shortfalls = self._shortfalls(which, effects, _NEAR)
+        # Only a near miss is sure to be exact, so an effect without one is done again in full.
+        unsure = ~np.any((shortfalls > 0) & (shortfalls < _NEAR), axis=0)
+        if unsure.any() and self.statistic.skips_work:
+            shortfalls[:, unsure] = self._shortfalls(which, effects[unsure])
         nearest = np.where(shortfalls > 0, shortfalls, np.inf).min(axis=0)
         return np.sum(shortfalls <= 0, axis=0) + 0.5 / (1 + nearest)
 
-    def _shortfalls(self, which: np.ndarray, effects: np.ndarray) -> np.ndarray:
-        """By draw and effect, the share by which the statistic falls short of being extreme."""
+    def _shortfalls(
+        self, which: np.ndarray, effects: np.ndarray, near: float | None = None
+    ) -> np.ndarray:
+        """By draw and effect, the share by which the statistic falls short of being extreme.
+
+        With ``near``, only shares from zero up to that need be exact.
+        """
         cutoffs = np.where(
             self._tie_counts[which, None], *self._cutoffs(self._observed_at(effects))
         )
         draws = replace(self.draws, codes=self.draws.codes[which])
         blocks = self._blocks(len(draws), 2 * len(effects))
-        tasks = [(self.statistic, draws, block, effects) for block in blocks]
+        wanted = (
+            np.full((2, *cutoffs.shape), -np.inf)
+            if near is None
+            else np.array([cutoffs * (1 - near), cutoffs])
+        )
+        tasks = [(self.statistic, draws, block, effects, wanted) for block in blocks]
         values = np.concatenate(self._run(_values, tasks, blocks, len(effects)))
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.nan_to_num((cutoffs - values) / np.abs(cutoffs))
@@ -123,10 +140,12 @@ def _parts(statistic: DrawStatistic, block: slice, n_points: int = 1) -> list[sl
 
 
 def _values(
-    statistic: DrawStatistic, draws: Draws, block: slice, effects: np.ndarray
+    statistic: DrawStatistic, draws: Draws, block: slice, effects: np.ndarray, wanted: np.ndarray
 ) -> np.ndarray:
     parts = _parts(statistic, block, len(effects))
-    return np.concatenate([statistic.values(draws.take(part), effects) for part in parts])
+    return np.concatenate(
+        [statistic.between(draws.take(part), effects, wanted[:, part]) for part in parts]
+    )
 
 
 def _counts(

@@ -114,3 +114,30 @@ class Arms(NamedTuple):
     scores: np.ndarray
     #: Where each stratum starts among the treated and among the controls, then their sizes.
     edges: np.ndarray
+
+
+class Rounded(NamedTuple):
+    """One draw's columns in single precision, with a spare row; empty where they are not used."""
+
+    #: The point at which the first column is the residuals.
+    origin: np.ndarray
+    columns: np.ndarray
+    #: The largest entry of each slope, and room for residuals in double precision.
+    sizes: np.ndarray
+    exact: np.ndarray
+    #: The tallies' counts, which are a view of these, and one more.
+    counts: np.ndarray
+
+
+class Buckets(NamedTuple):
+    """One point's residuals with the controls first, their slots and counts, and room to sort."""
+
+    values: np.ndarray
+    slots: np.ndarray
+    counts: np.ndarray
+    #: The controls below each edge, plus 2 ** 32 times the treated; and each bin's next place.
+    below: np.ndarray
+    places: np.ndarray
+    #: The sorted values, each with its arm in its last bit; and a byte for each.
+    sorted: np.ndarray
+    marks: np.ndarray

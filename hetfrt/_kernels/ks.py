@@ -7,17 +7,21 @@ whose bound matters are sorted.
 
 import numpy as np
 
-from hetfrt._kernels.arguments import Binning, Doubts, Lines, Question, Tallies
+from hetfrt._kernels.arguments import Binning, Doubts, Lines, Question, Rounded, Tallies
 from hetfrt._kernels.jit import kernel
+from hetfrt._kernels.lanes import aligned
 from hetfrt._kernels.lines import fill, tolerance
+from hetfrt._kernels.quick import margin, round_columns, tally_quickly
 from hetfrt._kernels.sorting import BIN_OFFSET, bin_of, bin_of_scaled, shell_sort
 
-_NEVER = np.iinfo(np.int64).max
+_NEVER, _HALF = np.iinfo(np.int64).max, 2**32 - 1
 #: Several points take turns on a tile of units, while its columns are in the fastest cache.
 _POINTS_IN_HAND, TILE = 4, 512
 #: With more units than this, residuals overflow the cache. They are then counted without being
 #: stored, and made again for the few draws that the counts leave in doubt.
 _MOST_KEPT = 200_000
+#: Single precision pays from this many points on, and while a draw's columns fit in the cache.
+_FEWEST_QUICK, _MOST_QUICK = 4, 30_000
 #: Bins, as multiples of N ** 0.5, N ** 0.75 and N ** 0.5. The distance varies by about
 #: 1 / sqrt(N) between draws, so a multiple of sqrt(N) leaves the same share of draws in doubt at
 #: any N. The multiple rises with N, as a doubt costs more, until the counts fill the cache.
@@ -41,6 +45,19 @@ def workspace(size: int, n_points: int) -> tuple[Tallies, Doubts]:
         empty(n_bins + 1, np.int64), empty(2 * n_bins, np.bool_), empty(n_bins, np.int64),
         empty(size, np.uint32), empty(size), empty(size, np.uint32),
     )  # fmt: skip
+
+
+def workspace_for(lines: Lines, points: np.ndarray) -> tuple[Tallies, Doubts, Rounded]:
+    """With room for ``quick.py`` where that pays. It takes one point at a time."""
+    k, size = points.shape[1], lines.columns.shape[2]
+    is_quick = not len(lines.cells) and len(points) >= _FEWEST_QUICK and size <= _MOST_QUICK
+    tallies, doubts = workspace(size, 1 if is_quick else len(points))
+    counts = np.empty(tallies.counts.size + 1, np.uint32)
+    columns = aligned(k + 2, -(-size * is_quick // 16)).view(np.float32).reshape(k + 2, -1)
+    rounded = Rounded(
+        points.mean(axis=0), columns, np.empty(k, np.float32), np.empty(size * is_quick), counts
+    )
+    return tallies._replace(counts=counts[:-1].reshape(tallies.counts.shape)), doubts, rounded
 
 
 @kernel(inline=True)
@@ -105,6 +122,26 @@ def _edge_is_clear(values: np.ndarray, b: int, tie: float, binning: Binning, hal
 
 
 @kernel(inner=True)
+def _extremes(counts: np.ndarray, gaps: np.ndarray, size: int, asked: Question) -> tuple[int, int]:
+    """Fill ``gaps``. Returns the largest at an edge, and a bound on those inside the bins."""
+    # A bin's two counts are the halves of one word, so one addition serves both arms. Only that
+    # running total must go in order, and the second loop uses vectors.
+    pairs, total, after = counts.view(np.int64), np.int64(0), gaps[1:]
+    for b in range(len(pairs)):
+        total += pairs[b]
+        after[b] = total
+    n_treated, n_control = asked.n_treated & _HALF, (size - asked.n_treated) & _HALF
+    gaps[0] = highest = lowest = ceiling = floor = np.int64(0)
+    for b in range(len(pairs)):
+        gap = after[b] = (after[b] >> 32 & _HALF) * n_control - (after[b] & _HALF) * n_treated
+        highest, lowest = max(highest, gap), min(lowest, gap)
+        ceiling = max(ceiling, gap + (pairs[b] & _HALF) * n_treated)
+        floor = min(floor, gap - (pairs[b] >> 32 & _HALF) * n_control)
+    mirror = -1 if asked.two_sided else 0
+    return max(highest, mirror * lowest), max(ceiling, mirror * floor)
+
+
+@kernel(inner=True)
 def largest_gap(
     tallies: Tallies, doubts: Doubts, row: int, has_values: bool, asked: Question, binning: Binning
 ) -> int:
@@ -117,19 +154,11 @@ def largest_gap(
     half, n_control = n_bins // 2, size - n_treated
     mirror = -1 if asked.two_sided else 0
 
-    # Two loops, since only the running total must go in order; the extremes use vectors.
-    gap = gaps[0] = highest = lowest = ceiling = floor = np.int64(0)
-    for b in range(n_bins):
-        gap += counts[2 * b + 1] * n_control - counts[2 * b] * n_treated
-        gaps[b + 1] = gap
-    for b in range(n_bins):
-        highest, lowest = max(highest, gaps[b]), min(lowest, gaps[b])
-        ceiling = max(ceiling, gaps[b] + counts[2 * b + 1] * n_control)
-        floor = min(floor, gaps[b] - counts[2 * b] * n_treated)
-    if max(ceiling, mirror * floor) < least:
+    at_edge, ceiling = _extremes(counts, gaps, size, asked)
+    if ceiling < least:
         return 0
 
-    best, at_edge = np.int64(0), max(highest, mirror * lowest)
+    best = np.int64(0)
     if at_edge >= max(least, 1):
         b = 0
         while max(gaps[b + 1], mirror * gaps[b + 1]) != at_edge:
@@ -189,19 +218,30 @@ def largest_gap(
 @kernel()
 def largest_gaps(
     lines: Lines, points: np.ndarray, thresholds: np.ndarray, binning: Binning, tallies: Tallies,
-    doubts: Doubts, out: np.ndarray,
+    doubts: Doubts, rounded: Rounded, out: np.ndarray,
 ) -> None:  # fmt: skip
     """For every draw and point, a gap on the right side of its threshold; exact for -1."""
     in_hand, size = tallies.values.shape
-    keep = size <= _MOST_KEPT
+    zero, yes, half = np.int64(0), np.bool_(True), tallies.counts.shape[1] // 4
+    is_quick, keep = len(rounded.exact) > 0, size <= _MOST_KEPT
     for draw in range(len(out)):
+        if is_quick:
+            round_columns(lines, draw, binning, rounded)
         for p in range(len(points)):
-            row, least = p % in_hand, thresholds[draw, p]
-            if row == 0:
+            row, least, point = p % in_hand, thresholds[draw, p], points[p]
+            tie, enough = tolerance(lines, draw, point), _NEVER if least < 0 else least
+            asked = Question(lines.n_treated[draw], tie, max(least, 0), enough, yes)
+            width = margin(rounded, point, tie, half, binning) if is_quick else np.inf
+            if width < np.inf:
+                is_clear = tally_quickly(tallies, rounded, lines, draw, point, tie, width, binning)
+                at_edge, ceiling = _extremes(tallies.counts[0], doubts.gaps, size, asked)
+                if ceiling < least or (is_clear and at_edge >= enough):
+                    out[draw, p] = at_edge
+                    continue
+                fill(tallies.values[0], lines, draw, point, zero)
+            elif row == 0:
                 tally_points(tallies, lines, draw, points[p : p + in_hand], keep, binning)
-            tie, enough = tolerance(lines, draw, points[p]), _NEVER if least < 0 else least
-            asked = Question(lines.n_treated[draw], tie, max(least, 0), enough, np.bool_(True))
             out[draw, p] = largest_gap(tallies, doubts, row, keep, asked, binning)
             if out[draw, p] < 0:
-                tally_points(tallies, lines, draw, points[p : p + 1], not keep, binning)
-                out[draw, p] = largest_gap(tallies, doubts, np.int64(0), not keep, asked, binning)
+                tally_points(tallies, lines, draw, points[p : p + 1], yes, binning)
+                out[draw, p] = largest_gap(tallies, doubts, zero, yes, asked, binning)

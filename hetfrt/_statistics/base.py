@@ -83,6 +83,8 @@ class DrawStatistic(Statistic, ABC):
     moves = False
     #: Whether a fit may take long enough that its cost is measured first.
     slow = False
+    #: Whether ``between`` can return stand-ins.
+    skips_work = False
 
     def __init__(self, experiment: Experiment, settings: Settings) -> None:
         super().__init__(experiment, settings)
@@ -100,6 +102,12 @@ class DrawStatistic(Statistic, ABC):
         self, assignments: np.ndarray, effects: np.ndarray, cutoffs: np.ndarray
     ) -> np.ndarray:
         """Stand-ins for those values on the same side of each cutoff; exact where it is -inf."""
+        return self.values(assignments, effects)
+
+    def between(
+        self, assignments: np.ndarray, effects: np.ndarray, wanted: np.ndarray
+    ) -> np.ndarray:
+        """Values from ``wanted[0]`` up to ``wanted[1]``. Others need only be on the right side."""
         return self.values(assignments, effects)
 
 

@@ -32,7 +32,7 @@ class Distance(ResidualStatistic):
     ) -> np.ndarray:
         lines, points = self.residuals.lines(assignments), self.residuals.points(effects)
         pairs = self._pairs(lines)[:, None]
-        room, found = kernels.ks.workspace(self.size, len(points)), []
+        room, found = kernels.ks.workspace_for(lines, points), []
         for part in chunks(len(points), assignments.size, BLOCK):
             thresholds = _thresholds(cutoffs[:, part], pairs)
             found.append(np.empty_like(thresholds))

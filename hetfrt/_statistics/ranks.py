@@ -4,26 +4,55 @@ import numpy as np
 
 from hetfrt import _kernels as kernels
 from hetfrt._core.experiment import Experiment
+from hetfrt._core.parallel import BLOCK, chunks
 from hetfrt._statistics.base import ResidualStatistic, Settings
 
 
-class CramerVonMises(ResidualStatistic):
-    description = "Cramer-von Mises distance between the arms' residuals"
-    cost = 10
+class RankSum(ResidualStatistic):
+    cost, skips_work = 3, True
+    _is_klotz = False
 
     def __init__(self, experiment: Experiment, settings: Settings) -> None:
         super().__init__(experiment, settings)
-        self._weights = self._weight(np.arange(1, self.size) / self.size) / self.size**2
+        self._table = self._scores()
+        if self._is_klotz:
+            self.binning = self.binning._replace(centre=0.0)
+
+    def _scores(self) -> np.ndarray:
+        raise NotImplementedError
+
+    def values(self, assignments: np.ndarray, effects: np.ndarray) -> np.ndarray:
+        return self.sides(assignments, effects, np.full((len(assignments), len(effects)), -np.inf))
+
+    def sides(
+        self, assignments: np.ndarray, effects: np.ndarray, cutoffs: np.ndarray
+    ) -> np.ndarray:
+        return self.between(assignments, effects, np.array([cutoffs, cutoffs]))
+
+    def between(
+        self, assignments: np.ndarray, effects: np.ndarray, wanted: np.ndarray
+    ) -> np.ndarray:
+        lines, points = self.residuals.lines(assignments), self.residuals.points(effects)
+        room, found = kernels.rank_sums.workspace(lines), []
+        for part in chunks(len(points), self.cost * assignments.size, BLOCK):
+            found.append(np.empty((len(assignments), len(points[part]))))
+            kernels.rank_sums.rank_sums(
+                lines, points[part], wanted[:, :, part].copy(), self._table, self._is_klotz,
+                self.binning, *room, found[-1],
+            )  # fmt: skip
+        return np.hstack(found)
+
+
+class CramerVonMises(RankSum):
+    description = "Cramer-von Mises distance between the arms' residuals"
+
+    def _scores(self) -> np.ndarray:
+        # The gap is zero with none or all of the units, so those weights serve only the bounds.
+        weights = self._weight(np.arange(1, self.size) / self.size) / self.size**2
+        return np.pad(weights, 1, "edge")
 
     def _weight(self, pooled_cdf: np.ndarray) -> np.ndarray:
         return np.ones_like(pooled_cdf)
-
-    def _measure(
-        self, residuals: np.ndarray, tolerances: np.ndarray, *context: np.ndarray
-    ) -> np.ndarray:
-        order, out = self._sort(residuals), np.empty_like(tolerances)
-        kernels.ranks.squared_gaps(residuals, order, tolerances, *context, self._weights, out)
-        return out
 
 
 class AndersonDarling(CramerVonMises):
@@ -33,20 +62,11 @@ class AndersonDarling(CramerVonMises):
         return 1 / (pooled_cdf * (1 - pooled_cdf))
 
 
-class Klotz(ResidualStatistic):
+class Klotz(RankSum):
     description = "Klotz's normal-scores statistic for the spread of the arms' residuals"
-    cost = 15
+    _is_klotz = True
 
-    def __init__(self, experiment: Experiment, settings: Settings) -> None:
+    def _scores(self) -> np.ndarray:
         from scipy.special import ndtri
 
-        super().__init__(experiment, settings)
-        midranks = np.arange(2, 2 * self.size + 1) / 2
-        self._scores = ndtri(midranks / (self.size + 1)) ** 2
-
-    def _measure(
-        self, residuals: np.ndarray, tolerances: np.ndarray, *context: np.ndarray
-    ) -> np.ndarray:
-        order, out = self._sort(residuals), np.empty_like(tolerances)
-        kernels.ranks.centred_scores(residuals, order, tolerances, *context, self._scores, out)
-        return out
+        return ndtri(np.arange(2, 2 * self.size + 1) / 2 / (self.size + 1)) ** 2

@@ -8,15 +8,15 @@ from hetfrt._statistics.base import ResidualStatistic
 
 class VarianceRatio(ResidualStatistic):
     description = "absolute log ratio of the arms' residual variances"
-    cost = 2
 
-    def _measure(
-        self, residuals: np.ndarray, tolerances: np.ndarray, *context: np.ndarray
-    ) -> np.ndarray:
+    def values(self, assignments: np.ndarray, effects: np.ndarray) -> np.ndarray:
+        lines, tolerances = (
+            self.residuals.lines(assignments),
+            np.empty((len(assignments), len(effects))),
+        )
         sums = np.empty((2, 2, *tolerances.shape))
-        kernels.moments.arm_moments(residuals, *context, sums)
-        n_treated = context[0].sum(axis=1, dtype=np.int64)
-        sizes = np.stack([self.size - n_treated, n_treated])[:, :, None]
+        kernels.moments.arm_moments(lines, self.residuals.points(effects), sums, tolerances)
+        sizes = np.stack([self.size - lines.n_treated, lines.n_treated])[:, :, None]
         variances = sums[0] / np.maximum(sizes - 1, 1)
         flat = variances <= tolerances**2
         with np.errstate(divide="ignore", invalid="ignore"):
