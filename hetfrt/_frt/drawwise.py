@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -101,7 +102,12 @@ class Drawwise(Reference):
     def judge(self, draws: np.ndarray, intervals: np.ndarray, merge_ties: bool) -> np.ndarray:
         """A verdict for each pair of a draw and an interval. ``draws`` must be sorted."""
         cutoffs = np.where(self._tie_counts, *self._cutoffs(np.array([self._observed])))
-        blocks = self._workers.blocks(len(draws), 4 * self.statistic.size)
+        # A block ends with a draw, which would otherwise be made and projected twice.
+        starts = [
+            block.start for block in self._workers.blocks(len(draws), self.statistic.size + 100)
+        ]
+        edges = np.unique(np.r_[np.searchsorted(draws, draws[starts]), len(draws)]).tolist()
+        blocks = [slice(start, stop) for start, stop in pairwise(edges)]
         tasks = [
             (self.statistic, self.draws, draws[block], intervals[block], cutoffs, merge_ties)
             for block in blocks

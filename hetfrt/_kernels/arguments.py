@@ -51,12 +51,13 @@ class Question(NamedTuple):
     """Asks for the largest gap, exactly if it lies from ``least`` up to ``enough``."""
 
     n_treated: int
+    n_control: int
     #: Values within this of their neighbour are equal.
     tie: float
     least: int
     enough: int
-    #: If not, the treated arm's CDF must be the higher.
-    two_sided: bool | np.bool_
+    #: 1 if the treated arm's CDF must be the higher, -1 if the controls', and 0 for either.
+    side: int | np.int64
 
 
 class Intervals(NamedTuple):
@@ -66,6 +67,18 @@ class Intervals(NamedTuple):
     ends: np.ndarray
     thresholds: np.ndarray
     merge_ties: bool
+
+
+class Moving(NamedTuple):
+    """The units that follow the effect, and the counts of those set aside."""
+
+    levels: np.ndarray
+    slopes: np.ndarray
+    arms: np.ndarray
+    counts: np.ndarray
+    #: By slot; and for each arm, its share of the gap at each edge.
+    is_moving: np.ndarray
+    below: np.ndarray
 
 
 class Tamed(NamedTuple):

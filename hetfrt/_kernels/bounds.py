@@ -7,17 +7,22 @@ the gap between their CDFs. docs/certified.md has the argument.
 
 import numpy as np
 
-from hetfrt._kernels.arguments import Binning, Doubts, Intervals, Lines, Question, Tallies
+from hetfrt._kernels.arguments import Binning, Doubts, Intervals, Lines, Moving, Question, Tallies
 from hetfrt._kernels.jit import kernel
-from hetfrt._kernels.ks import TILE, largest_gap, tally, tally_points
-from hetfrt._kernels.lines import tolerance
+from hetfrt._kernels.ks import TILE, largest_gap, tally
+from hetfrt._kernels.lines import fill, tolerance
 from hetfrt._kernels.sorting import bucket_sort
+from hetfrt._kernels.window import set_aside
 
 #: Verdicts. The middle two leave the interval undecided, and say what holds at its midpoint.
 NOWHERE, NOT_AT_MIDPOINT, AT_MIDPOINT, EVERYWHERE = 0, 1, 2, 3
 
 #: The share of the tie tolerance that is given up to cover rounding in the bounds.
 _SLACK = 1e-3
+#: A reach of this many spreads over sqrt(N) widens the gap by about a sixth of its usual size.
+_SHARED_REACH = 0.2
+#: With fewer units than this, bins are too coarse for many to be set aside.
+_SET_ASIDE_FROM = 20_000
 
 
 @kernel(allocates=True, inner=True)
@@ -55,49 +60,102 @@ def _may_reach_with_lasting_ties(
     return False
 
 
+@kernel(vectorized=True, inline=True)
+def _tally_moved(
+    moving: Moving, size: int, effect: float, shift: tuple[float, float], binning: Binning,
+    tallies: Tallies,
+) -> None:  # fmt: skip
+    """Tally at an effect, with the treated moved up and the controls down by ``shift[0]`` times
+    their speed, and the controls down by ``shift[1]`` more."""
+    counts = tallies.counts[0]
+    for slot in range(len(counts)):
+        counts[slot] = moving.counts[slot]
+    for start in range(0, size, TILE):
+        arms, out = moving.arms[start : min(start + TILE, size)], tallies.values[0, start:]
+        levels, slopes = moving.levels[start:], moving.slopes[start:]
+        for i in range(len(arms)):
+            reach = shift[0] * abs(slopes[i])
+            out[i] = levels[i] - effect * slopes[i] + (reach if arms[i] else -reach - shift[1])
+        tally(out, tallies.slots[0, start:], counts, tallies.scaled, arms, np.bool_(False), binning)
+
+
+@kernel(inline=True)
+def _judge(
+    lines: Lines, intervals: Intervals, pair: int, size: int, binning: Binning, tallies: Tallies,
+    doubts: Doubts, moving: Moving,
+) -> int:  # fmt: skip
+    draw, ends, zero = intervals.draws[pair], intervals.ends[pair], np.int64(0)
+    treated, threshold = lines.n_treated[draw], intervals.thresholds[draw]
+    control = lines.columns.shape[2] - treated
+    # The tolerance is convex in the effect, which bounds it over the interval.
+    tie = tolerance(lines, draw, ends[1])
+    most = max(tolerance(lines, draw, ends[0]), tolerance(lines, draw, ends[2]))
+    least = max(min(tie, 2 * tie - most), 0.0) - _SLACK * most
+    radius = max(ends[1, 0] - ends[0, 0], ends[2, 0] - ends[1, 0])
+
+    _tally_moved(moving, size, ends[1, 0], (0.0, 0.0), binning, tallies)
+    asked = Question(treated, control, tie, threshold, threshold, zero)
+    at_midpoint = threshold <= largest_gap(tallies, doubts, zero, size, asked, binning)
+    # Move the arms against the gap to show that it lasts, or with it to show that it cannot open.
+    against = radius if at_midpoint else -radius
+    offset, reached = most * (1 + _SLACK) if at_midpoint else least, False
+    for side in (1, -1):
+        if not reached:
+            _tally_moved(
+                moving, size, ends[1, 0], (side * against, side * offset), binning, tallies
+            )
+            asked = Question(treated, control, 0.0, threshold, threshold, side)
+            reached = threshold <= largest_gap(tallies, doubts, zero, size, asked, binning)
+
+    if at_midpoint:
+        return EVERYWHERE if reached else AT_MIDPOINT
+    if reached and intervals.merge_ties:
+        middle, asked = (
+            tallies.values[0],
+            Question(treated, control, least, threshold, threshold, zero),
+        )
+        fill(middle, lines, draw, ends[1], zero)
+        reached = _may_reach_with_lasting_ties(middle, lines, draw, radius, asked, binning)
+    return NOT_AT_MIDPOINT if reached else NOWHERE
+
+
 @kernel()
 def judge_intervals(
     lines: Lines, intervals: Intervals, binning: Binning, tallies: Tallies, doubts: Doubts,
-    verdicts: np.ndarray,
+    moving: Moving, verdicts: np.ndarray,
 ) -> None:  # fmt: skip
-    """A verdict for each pair of a draw and an interval. ``tallies`` needs two rows."""
-    zero, one, yes = np.int64(0), np.int64(1), np.bool_(True)
-    middle, moved = tallies.values[zero], tallies.values[one]
-    for pair in range(len(verdicts)):
-        draw, ends = intervals.draws[pair], intervals.ends[pair]
-        assignment, slopes = lines.assignments[draw], lines.columns[draw, 1]
-        treated, threshold = lines.n_treated[draw], intervals.thresholds[draw]
-        # The tolerance is convex in the effect, which bounds it over the interval.
-        tie = tolerance(lines, draw, ends[1])
-        most = max(tolerance(lines, draw, ends[0]), tolerance(lines, draw, ends[2]))
-        least = max(min(tie, 2 * tie - most), 0.0) - _SLACK * most
-        radius = max(ends[1, 0] - ends[0, 0], ends[2, 0] - ends[1, 0])
-
-        tally_points(tallies, lines, draw, ends[1:2], yes, binning)
-        asked = Question(treated, tie, threshold, threshold, yes)
-        at_midpoint = threshold <= largest_gap(tallies, doubts, zero, yes, asked, binning)
-        # Move the arms against the gap to show that it lasts, or with it to show that it cannot
-        # open. Negating the values turns the gap in one direction into the other.
-        against = radius if at_midpoint else -radius
-        offset = most * (1 + _SLACK) if at_midpoint else least
-        asked, reached = Question(treated, 0.0, threshold, threshold, not yes), False
-        for side in (1.0, -1.0):
-            facing = Binning(side * binning.centre, binning.per_spread)
-            for start in range(0, len(middle), TILE):
-                arms = assignment[start : start + TILE]
-                here, speeds, out = middle[start:], slopes[start:], moved[start:]
-                for i in range(len(arms)):
-                    reach = against * abs(speeds[i])
-                    out[i] = side * here[i] + (reach if arms[i] else -reach - offset)
-                tally(tallies, one, start, arms, start == 0, facing)
-            reached = threshold <= largest_gap(tallies, doubts, one, yes, asked, facing)
-            if reached:
-                break
-
-        if at_midpoint:
-            verdicts[pair] = EVERYWHERE if reached else AT_MIDPOINT
-            continue
-        if reached and intervals.merge_ties:
-            asked = Question(treated, least, threshold, threshold, yes)
-            reached = _may_reach_with_lasting_ties(middle, lines, draw, radius, asked, binning)
-        verdicts[pair] = NOT_AT_MIDPOINT if reached else NOWHERE
+    """A verdict for each pair of a draw and an interval. A draw's intervals are in rising order."""
+    draws, ends, size = intervals.draws, intervals.ends, lines.columns.shape[2]
+    first, speed = 0, 0.0
+    while first < len(verdicts):
+        draw, stop, low = draws[first], first + 1, ends[first, 0]
+        levels, slopes, n_moving = lines.columns[draw, 0], lines.columns[draw, 1], size
+        own = Moving(
+            levels, slopes, lines.assignments[draw], moving.counts, moving.is_moving, moving.below
+        )
+        if size >= _SET_ASIDE_FROM:
+            if first == 0 or draw != draws[first - 1]:
+                speed = 0.0
+                for slope in slopes:
+                    speed = max(speed, abs(slope))
+            # Neighbouring intervals set aside the same units, as long as that leaves few.
+            widest = 2 * _SHARED_REACH / (size**0.5 * binning.per_spread * speed)
+            while stop < len(draws) and draws[stop] == draw and ends[stop, 2, 0] - low[0] < widest:
+                stop += 1
+            high, midpoint = ends[stop - 1, 2], ends[(first + stop) // 2, (stop - first) % 2]
+            ties = max(tolerance(lines, draw, low), tolerance(lines, draw, high))
+            reach = speed * max(midpoint[0] - low[0], high[0] - midpoint[0]) + 2 * ties
+            treated, threshold = lines.n_treated[draw], intervals.thresholds[draw]
+            asked = Question(treated, size - treated, ties, threshold, threshold, np.int64(0))
+            own, n_moving = (
+                moving,
+                set_aside(lines, draw, midpoint, reach, asked, binning, tallies, moving),
+            )
+        for pair in range(first, stop):
+            if n_moving > 0:
+                verdicts[pair] = _judge(
+                    lines, intervals, pair, n_moving, binning, tallies, doubts, own
+                )
+            else:
+                verdicts[pair] = EVERYWHERE if n_moving else NOWHERE
+        first = stop

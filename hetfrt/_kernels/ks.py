@@ -62,11 +62,10 @@ def workspace_for(lines: Lines, points: np.ndarray) -> tuple[Tallies, Doubts, Ro
 
 @kernel(inline=True)
 def tally(
-    tallies: Tallies, row: int, place: int, arms: np.ndarray, is_first: bool, binning: Binning
-) -> None:
-    """Count the tile of a row that starts at ``place``. The first tile starts afresh."""
-    values, slots = tallies.values[row, place:], tallies.slots[row, place:]
-    counts, scaled = tallies.counts[row], tallies.scaled
+    values: np.ndarray, slots: np.ndarray, counts: np.ndarray, scaled: np.ndarray, arms: np.ndarray,
+    is_first: bool, binning: Binning,
+) -> None:  # fmt: skip
+    """Count a tile of values into their slots. The first tile starts afresh."""
     half = len(counts) // 4
     if is_first:
         for slot in range(len(counts)):
@@ -89,8 +88,12 @@ def tally_points(
     for start in range(0, len(assignment), TILE):
         arms, place = assignment[start : start + TILE], start if keep else 0
         for row in range(len(points)):
-            fill(tallies.values[row, place : place + len(arms)], lines, draw, points[row], start)
-            tally(tallies, row, place, arms, start == 0, binning)
+            values, slots = (
+                tallies.values[row, place : place + len(arms)],
+                tallies.slots[row, place:],
+            )
+            fill(values, lines, draw, points[row], start)
+            tally(values, slots, tallies.counts[row], tallies.scaled, arms, start == 0, binning)
 
 
 @kernel(inner=True)
@@ -121,8 +124,8 @@ def _edge_is_clear(values: np.ndarray, b: int, tie: float, binning: Binning, hal
     return not _has_value_within(values, low - tie, high + tie)
 
 
-@kernel(inner=True)
-def _extremes(counts: np.ndarray, gaps: np.ndarray, size: int, asked: Question) -> tuple[int, int]:
+@kernel(inline=True)
+def _extremes(counts: np.ndarray, gaps: np.ndarray, asked: Question) -> tuple[int, int]:
     """Fill ``gaps``. Returns the largest at an edge, and a bound on those inside the bins."""
     # A bin's two counts are the halves of one word, so one addition serves both arms. Only that
     # running total must go in order, and the second loop uses vectors.
@@ -130,38 +133,41 @@ def _extremes(counts: np.ndarray, gaps: np.ndarray, size: int, asked: Question) 
     for b in range(len(pairs)):
         total += pairs[b]
         after[b] = total
-    n_treated, n_control = asked.n_treated & _HALF, (size - asked.n_treated) & _HALF
+    n_treated, n_control = asked.n_treated & _HALF, asked.n_control & _HALF
     gaps[0] = highest = lowest = ceiling = floor = np.int64(0)
     for b in range(len(pairs)):
         gap = after[b] = (after[b] >> 32 & _HALF) * n_control - (after[b] & _HALF) * n_treated
         highest, lowest = max(highest, gap), min(lowest, gap)
         ceiling = max(ceiling, gap + (pairs[b] & _HALF) * n_treated)
         floor = min(floor, gap - (pairs[b] >> 32 & _HALF) * n_control)
-    mirror = -1 if asked.two_sided else 0
-    return max(highest, mirror * lowest), max(ceiling, mirror * floor)
+    plain, mirror = asked.side >= 0, -np.int64(asked.side <= 0)
+    return max(plain * highest, mirror * lowest), max(plain * ceiling, mirror * floor)
 
 
 @kernel(inner=True)
 def largest_gap(
-    tallies: Tallies, doubts: Doubts, row: int, has_values: bool, asked: Question, binning: Binning
+    tallies: Tallies, doubts: Doubts, row: int, n_values: int, asked: Question, binning: Binning
 ) -> int:
-    """The answer for a tallied row; -1 if the counts do not settle it and no values were kept."""
-    values, slots, counts = tallies.values[row], tallies.slots[row], tallies.counts[row]
+    """The answer for a tallied row; -1 if the counts do not settle it and no values were kept.
+
+    The row's values must include those in and next to every bin that could reach ``least``.
+    """
+    values, slots, counts = tallies.values[row, :n_values], tallies.slots[row], tallies.counts[row]
     gaps, in_doubt, ends, units = doubts.gaps, doubts.in_doubt, doubts.ends, doubts.units
     doubtful, doubtful_slots = doubts.values, doubts.slots
     n_treated, tie, least, enough = asked.n_treated, asked.tie, asked.least, asked.enough
-    size, n_bins = len(values), len(gaps) - 1
-    half, n_control = n_bins // 2, size - n_treated
-    mirror = -1 if asked.two_sided else 0
+    n_control, n_bins, has_values = asked.n_control, len(gaps) - 1, n_values > 0
+    half, size = n_bins // 2, n_treated + n_control
+    plain, mirror = asked.side >= 0, -np.int64(asked.side <= 0)
 
-    at_edge, ceiling = _extremes(counts, gaps, size, asked)
+    at_edge, ceiling = _extremes(counts, gaps, asked)
     if ceiling < least:
         return 0
 
     best = np.int64(0)
     if at_edge >= max(least, 1):
         b = 0
-        while max(gaps[b + 1], mirror * gaps[b + 1]) != at_edge:
+        while max(plain * gaps[b + 1], mirror * gaps[b + 1]) != at_edge:
             b += 1
         # A bin much wider than its values' ties holds a break somewhere, close to the edge's gap.
         held = np.int64(counts[2 * b] + counts[2 * b + 1])
@@ -178,12 +184,12 @@ def largest_gap(
     filled = np.int64(0)
     for b in range(n_bins):
         up, down = counts[2 * b + 1] * n_control, counts[2 * b] * n_treated
-        matters = max(gaps[b] + up, mirror * (gaps[b] - down)) >= least
+        matters = max(plain * (gaps[b] + up), mirror * (gaps[b] - down)) >= least
         in_doubt[2 * b] = in_doubt[2 * b + 1] = matters
         ends[b] = filled
         filled += matters * np.int64(counts[2 * b] + counts[2 * b + 1])
     found = np.uint64(0)
-    for i in range(size):
+    for i in range(n_values):
         # Always writing, and advancing only sometimes, avoids an unpredictable branch.
         units[found] = i
         found += np.uint64(in_doubt[slots[i]])
@@ -199,7 +205,7 @@ def largest_gap(
         shell_sort(doubtful, doubtful_slots, start, stop, (stop - start) // _SHELL_DIVISOR | 1)
         for i in range(start, stop):
             gap += size * np.int64(doubtful_slots[i] & 1) - n_treated
-            reached = max(gap, mirror * gap)
+            reached = max(plain * gap, mirror * gap)
             if reached <= best or reached < least:
                 continue
             reach = doubtful[i] + tie
@@ -225,23 +231,24 @@ def largest_gaps(
     zero, yes, half = np.int64(0), np.bool_(True), tallies.counts.shape[1] // 4
     is_quick, keep = len(rounded.exact) > 0, size <= _MOST_KEPT
     for draw in range(len(out)):
+        n_treated = lines.n_treated[draw]
         if is_quick:
             round_columns(lines, draw, binning, rounded)
         for p in range(len(points)):
             row, least, point = p % in_hand, thresholds[draw, p], points[p]
             tie, enough = tolerance(lines, draw, point), _NEVER if least < 0 else least
-            asked = Question(lines.n_treated[draw], tie, max(least, 0), enough, yes)
+            asked = Question(n_treated, size - n_treated, tie, max(least, 0), enough, zero)
             width = margin(rounded, point, tie, half, binning) if is_quick else np.inf
             if width < np.inf:
                 is_clear = tally_quickly(tallies, rounded, lines, draw, point, tie, width, binning)
-                at_edge, ceiling = _extremes(tallies.counts[0], doubts.gaps, size, asked)
+                at_edge, ceiling = _extremes(tallies.counts[0], doubts.gaps, asked)
                 if ceiling < least or (is_clear and at_edge >= enough):
                     out[draw, p] = at_edge
                     continue
                 fill(tallies.values[0], lines, draw, point, zero)
             elif row == 0:
                 tally_points(tallies, lines, draw, points[p : p + in_hand], keep, binning)
-            out[draw, p] = largest_gap(tallies, doubts, row, keep, asked, binning)
+            out[draw, p] = largest_gap(tallies, doubts, row, size * keep, asked, binning)
             if out[draw, p] < 0:
                 tally_points(tallies, lines, draw, points[p : p + 1], yes, binning)
-                out[draw, p] = largest_gap(tallies, doubts, zero, yes, asked, binning)
+                out[draw, p] = largest_gap(tallies, doubts, zero, size, asked, binning)

@@ -54,7 +54,8 @@ class Distance(ResidualStatistic):
         lines, verdicts = self.residuals.lines(assignments), np.empty(len(draws), dtype=np.int8)
         ends = self.residuals.points(intervals.reshape(-1, 1)).reshape(-1, 3, 1)
         asked = Intervals(draws, ends, _thresholds(cutoffs, self._pairs(lines)), merge_ties)
-        room = kernels.ks.workspace(self.size, 2)
+        tallies, doubts = kernels.ks.workspace(self.size, 1)
+        room = tallies, doubts, kernels.window.workspace(tallies)
         kernels.bounds.judge_intervals(lines, asked, self.binning, *room, verdicts)
         return verdicts
 

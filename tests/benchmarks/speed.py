@@ -21,14 +21,24 @@ COVARIATES = ["pretest", "x1", "x2", "x3", "x4"]
 FORMULA = f"y ~ z * (age + dll + low_skills) + {' + '.join(COVARIATES)}"
 
 
+def _main_data(unexplained=0):
+    rng = np.random.default_rng(0)
+    data = hetfrt.datasets.simulate_head_start(unexplained=unexplained, rng=rng)
+    data[COVARIATES[1:]] = rng.normal(size=(len(data), 4))
+    return data, rng
+
+
+def _in_turn(runs, repeats):
+    """Median times. Taking turns lets a busy spell on the machine slow all alike."""
+    return np.median([[fastest(run, 1) for run in runs] for _ in range(repeats)], axis=0)
+
+
 def literal():
     """N = 3,586, four coefficients, five covariates, 2,000 draws, 151 points.
 
     The null hypothesis is true, which leaves the kernel the most draws in doubt.
     """
-    rng = np.random.default_rng(0)
-    data = hetfrt.datasets.simulate_head_start(unexplained=0, rng=rng)
-    data[COVARIATES[1:]] = rng.normal(size=(len(data), 4))
+    data, rng = _main_data()
     model, absorbing = (
         hetfrt.frt(FORMULA, data),
         hetfrt.frt(f"{FORMULA} | center", data, absorb=True),
@@ -46,15 +56,44 @@ def literal():
         partial(model.fit, n_jobs=2, **fit),
         partial(absorbing.fit, n_jobs=2, **fit),
     ]
-    # In turn, so that a busy spell on the machine slows all alike.
-    seconds = np.median([[fastest(run, 1) for run in runs] for _ in range(7)], axis=0)
+    seconds = _in_turn(runs, 7)
     slow, one, two, absorbed = 1e6 * seconds / [50 * 40, *[2000 * 151] * 3]
     report("literal loop, microseconds for a draw at a point", slow)
     for n_jobs, fast, target in ((1, one, 60), (2, two, 200)):
         report(f"hetfrt with n_jobs={n_jobs}, microseconds", fast)
         report("  times the literal loop's speed", slow / fast, target, at_least=True)
     report("absorbing 351 strata, ratio of times", absorbed / two, 1.3)
-    report("the default fit of that model, seconds", fastest(partial(absorbing.fit, rng=0), 2))
+
+
+def tuned():
+    """Default fits of the main model with its strata, over that of rks.
+
+    With unexplained variation the p-values are small, which sets off the screening.
+    """
+    targets = dict.fromkeys(("variance", "kvar", "cvm", "ad", "scale"), 3) | {"omnibus": 1 / 3}
+    for unexplained in (0, 0.06):
+        model = hetfrt.frt(f"{FORMULA} | center", _main_data(unexplained)[0])
+        runs = [partial(model.fit, statistic=name, rng=0) for name in ("rks", *targets)]
+        pvalues = [run().pvalue for run in runs]
+        rks, *others = _in_turn(runs, 3)
+        report(f"unexplained={unexplained}: rks (p = {pvalues[0]:.3f}), seconds", rks)
+        for (name, target), seconds, pvalue in zip(
+            targets.items(), others, pvalues[1:], strict=True
+        ):
+            report(f"  {name} (p = {pvalue:.3f})", seconds / rks, target)
+
+
+def individual():
+    """Limits for individual effects at N = 3,586, over the main model's default rks fit."""
+    data = _main_data()[0].assign(s=lambda data: data.index % 80)
+    runs = [partial(hetfrt.frt(f"{FORMULA} | center", data).fit, rng=0)]
+    runs += [partial(hetfrt.individual_effects(f, data).fit, rng=0) for f in ("y ~ z", "y ~ z | s")]
+    rks, plain, stratified = _in_turn(runs, 3)
+    report("without strata", plain / rks, 2)
+    report("with 80 strata", stratified / rks, 2)
+    seconds, memory = _large_fit("hetfrt.individual_effects('y ~ z', data).fit(rng=0)", 100_000, 1)
+    report("100,000 rows, seconds", seconds)
+    report("  peak memory, GiB", memory, 2)
 
 
 def statistics():
@@ -100,25 +139,32 @@ def _large(n):
     return data.eval("y = e + x + z")
 
 
-def _one_large_fit(formula, n):
-    """Run in a process of its own, so that the peak memory is this fit's."""
+def _measure(call, n, repeats):
     import resource
 
-    hetfrt.frt(formula, _large(1000)).fit(n_resamples=5)
+    eval(call, {"hetfrt": hetfrt, "data": _large(1000)})
     data = _large(n)
-    seconds = fastest(lambda: hetfrt.frt(formula, data).fit(n_resamples=100, rng=0), 2)
+    seconds = fastest(lambda: eval(call, {"hetfrt": hetfrt, "data": data}), repeats)
     unit = 1 if sys.platform == "darwin" else 1024
     print(seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30)
 
 
+def _large_fit(call, n, repeats):
+    """Seconds and GiB, in a process of its own, so that the peak memory is this fit's."""
+    code = f"from benchmarks.speed import _measure; _measure({call!r}, {n}, {repeats})"
+    return map(float, _python(code).split())
+
+
 def scale():
-    """A million rows in 20,000 strata, against a tenth of that: a default fit of 100 draws."""
-    for formula in ("y ~ z + x | s", "y ~ z * w + x | s"):
-        code = "from benchmarks.speed import _one_large_fit as run; run({!r}, {})"
-        (tenth, _), (whole, memory) = (
-            map(float, _python(code.format(formula, n)).split()) for n in (100_000, 1_000_000)
-        )
-        report(f"{formula}, a million rows, seconds", whole)
+    """A million rows in 20,000 strata, against a tenth of that."""
+    for formula, options in (
+        ("y ~ z + x | s", "n_resamples=100"),
+        ("y ~ z * w + x | s", "n_resamples=100"),
+        ("y ~ z + x | s", "statistic='omnibus'"),
+    ):
+        call = f"hetfrt.frt({formula!r}, data).fit({options}, rng=0)"
+        (tenth, _), (whole, memory) = (_large_fit(call, n, 2) for n in (100_000, 1_000_000))
+        report(f"{formula}, {options}, a million rows, seconds", whole)
         report("  peak memory, GiB", memory, 2)
         report("  ratio of times for ten times the rows", whole / tenth, 13)
 
@@ -172,7 +218,18 @@ def _python(code, **environment):
 if __name__ == "__main__":
     parts = {
         f.__name__: f
-        for f in (literal, statistics, many_effects, small, scale, memory, blas, startup)
+        for f in (
+            literal,
+            tuned,
+            individual,
+            statistics,
+            many_effects,
+            small,
+            scale,
+            memory,
+            blas,
+            startup,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")

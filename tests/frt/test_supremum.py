@@ -72,6 +72,16 @@ def test_the_proof_on_more_rows_than_the_kernel_keeps():
     assert result.certified and grid.pvalue <= result.pvalue
 
 
+@pytest.mark.parametrize("outcome", ["normal", "tied"])
+def test_setting_units_aside_keeps_the_proof_sharp(outcome):
+    data = samples.experiment(0, 21_000, outcome)
+    data["y"] = np.random.default_rng(0).permutation(data["y"])
+    model = hetfrt.frt("y ~ z + x", data)
+    result = model.fit(n_resamples=30, rng=0)
+    grid = model.fit(points=np.linspace(*interval(result), 600), n_resamples=30, rng=0)
+    assert result.certified and 0.05 < grid.pvalue <= result.pvalue
+
+
 def test_the_proof_finds_more_than_the_profiles_grid():
     gains = []
     for seed in range(10):
