@@ -57,6 +57,14 @@ def every_kind():
         ),
         "systematic": hetfrt.systematic("y ~ z * w + x1 | g", larger).fit(),
         "compliers": hetfrt.systematic("y_iv ~ z * w", larger, "d").fit(),
+        "omnibus": hetfrt.frt("y ~ z * w + x1 | g", larger).fit(
+            statistic="omnibus", n_resamples=60, rng=21
+        ),
+        "part": hetfrt.frt("y ~ z | g", larger).fit(statistic="strata", n_resamples=60, rng=21),
+        "latent": fit("np.maximum(y_iv, 0) ~ z", larger, floor=0, received="d"),
+        "individual": hetfrt.individual_effects(
+            "y ~ z | s", data.assign(y=data["y"].mask(data.index == 3)), missing="worst"
+        ).fit(alternative="two-sided", stephenson=3, n_resamples=200, rng=21),
     }
 
 
@@ -78,12 +86,19 @@ KINDS = [
     "systematic",
     "compliers",
 ]
+#: The kinds in each format version's folder.
+SAVED_KINDS = {1: KINDS[:], 2: [*KINDS, "omnibus", "part", "latent", "individual"]}
+KINDS = SAVED_KINDS[max(SAVED_KINDS)]
 
 
 def contents(result):
     """The numbers that a result must keep, whatever becomes of its summary's wording."""
     found = result.to_frame().select_dtypes("number").iloc[0].dropna().to_dict()
-    for name in ("params", "bse", "null_distribution", "profile", "r2"):
+    if hasattr(result, "limits"):
+        found["limits"] = float(result.limits.clip(-99, 99).sum(axis=None))
+    if hasattr(result, "departures"):
+        found["departures"] = float(result.departures["score"].abs().sum())
+    for name in ("params", "bse", "null_distribution", "profile", "r2", "parts"):
         if (values := getattr(result, name, None)) is not None:
             found[name] = float(np.sum(np.asarray(values)))
     if hasattr(result, "assignments"):

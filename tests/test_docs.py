@@ -34,8 +34,9 @@ def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
 
 
 def test_the_readme_shows_what_its_example_prints(capsys):
-    with pytest.warns(UserWarning, match="Dropped"):
-        exec(blocks(ROOT / "README.md", "python")[0], {"__name__": "example"})
+    script = (ROOT / "vignettes/quickstart.py").read_text("utf-8")
+    assert blocks(ROOT / "README.md", "python")[0] == script
+    exec(script, {"__name__": "example"})
     assert capsys.readouterr().out == blocks(ROOT / "README.md", "text")[0]
 
 
@@ -54,6 +55,7 @@ def test_the_manual_builds_without_warnings(tmp_path):
     [
         ("head_start", "--draws 20", "Simulated data: 3,586 complete cases"),
         ("star", "--draws 20", "Among 3,736 kindergarten pupils"),
+        ("nsw", "--draws 20", "Of 445 men"),
         ("paper", "--draws 20 --replications 2 --jobs 1", "lognormal 100"),
     ],
 )

@@ -38,7 +38,9 @@ parser.add_argument("--draws", type=int, default=2000)
 parser.add_argument("--plots", action=argparse.BooleanOptionalAction, default=True)
 args = parser.parse_args()
 
-data, source = hetfrt.datasets.simulate_head_start(rng=2016), "Simulated data"
+data, source = hetfrt.datasets.simulate_head_start(unexplained=0, rng=2016), "Simulated data"
+# Make the effect vary with age and language, and with nothing else, so that only model 4 is true.
+data["y"] += data["z"] * (0.6 * data["dll"] - 0.5 * (data["age"] - 3))
 columns = {name: name for name in data}
 for pair in args.columns:
     ours, _, yours = pair.partition("=")
@@ -78,20 +80,21 @@ results = [
     for model, statistic in zip(models, ["sks", "rks", "rks", "rks"], strict=True)
 ]
 print(f"{source}: {len(complete):,} complete cases of {len(data):,} rows.\n")
+omnibus = [model.fit(statistic="omnibus", n_resamples=args.draws, rng=0) for model in models]
 print(hetfrt.compare(results))
+print("\nomnibus p-value", *(f"{result.pvalue:.4f}" for result in omnibus), sep="   ")
 
 # %% [markdown]
-# ## The richest model
+# In the simulated study the effect varies with age and dual-language status, so models 1 to 3 are
+# false and model 4 is true. @@HS@@
 #
-# In the simulated study, children who would have scored lowest gain most, and no column predicts
-# who they are. The treated arm's residuals are therefore the less spread out, whichever
-# covariates the effect may vary by.
+# ## What model 2 leaves out
 
 # %%
-print(results[3].summary())
+print(omnibus[1].summary())
 if args.plots:
-    figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-    results[3].plot_cdfs(ax=left)
-    results[3].plot_null_distribution(ax=right)
-    figure.suptitle(f"{source}, model 4")
+    figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.4), layout="constrained")
+    omnibus[1].plot_parts(ax=left)
+    omnibus[1].plot_departures(ax=right)
+    figure.suptitle(f"{source}, model 2")
     plt.show()

@@ -44,8 +44,10 @@ def test_saving_and_pickling_keep_everything(kind, tmp_path):
         assert results.contents(copy) == results.contents(result)
 
 
-@pytest.mark.parametrize("kind", results.KINDS)
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize(
+    ("version", "kind"),
+    [(v, kind) for v in range(1, FORMAT_VERSION + 1) for kind in results.SAVED_KINDS[v]],
+)
 def test_files_of_every_format_version_open(kind, version):
     folder = SAVED / f"v{version}"
     expected = json.loads((folder / "expected.json").read_text())[kind]
@@ -56,9 +58,10 @@ def test_files_of_every_format_version_open(kind, version):
     assert all(plot().axes for plot in results.plots(result))
 
 
-def test_a_stored_pickle_opens():
-    result = pickle.loads((SAVED / "v1/constant.pickle").read_bytes())
-    assert result.pvalue == hetfrt.load(SAVED / "v1/constant.hetfrt").pvalue
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_stored_pickle_opens(version):
+    result = pickle.loads((SAVED / f"v{version}/constant.pickle").read_bytes())
+    assert result.pvalue == hetfrt.load(SAVED / f"v{version}/constant.hetfrt").pvalue
 
 
 def test_damage_is_an_error_or_harmless(path):
