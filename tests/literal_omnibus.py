@@ -32,7 +32,8 @@ def parts(u, free, W, X, strata, clusters, chances, assignments, absorb):
         r = r - np.median(r)
         r[np.abs(r) < 1e-9 * u.std()] = 0
         t = r / np.abs(r).mean()
-        skew = np.clip(t.mean(), -0.75, 0.75) * n / (n + 20) * max(2 * free.mean() - 1, 0)
+        pile = max((np.bincount(literal.untie(u, u)).max() - 1) / n, 1 - free.mean())
+        skew = np.clip(t.mean(), -0.75, 0.75) * n / (n + 20) * max(1 - 4 * pile, 0)
         s = 1 + skew * np.sign(t)
         return np.arcsinh(t / s), free * h / np.sqrt(s**2 + t**2), s
 

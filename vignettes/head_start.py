@@ -23,6 +23,7 @@ import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import pandas as pd
 from study_file import read_study
 
 import hetfrt
@@ -40,7 +41,7 @@ args = parser.parse_args()
 
 data, source = hetfrt.datasets.simulate_head_start(unexplained=0, rng=2016), "Simulated data"
 # Make the effect vary with age and language, and with nothing else, so that only model 4 is true.
-data["y"] += data["z"] * (0.6 * data["dll"] - 0.5 * (data["age"] - 3))
+data["y"] += data["z"] * (1.0 * data["dll"] - 0.5 * (data["age"] - 3))
 columns = {name: name for name in data}
 for pair in args.columns:
     ours, _, yours = pair.partition("=")
@@ -82,11 +83,15 @@ results = [
 print(f"{source}: {len(complete):,} complete cases of {len(data):,} rows.\n")
 omnibus = [model.fit(statistic="omnibus", n_resamples=args.draws, rng=0) for model in models]
 print(hetfrt.compare(results))
-print("\nomnibus p-value", *(f"{result.pvalue:.4f}" for result in omnibus), sep="   ")
+rows = {"the paper's statistics": results, "omnibus": omnibus}
+pvalues = pd.DataFrame({name: [fit.pvalue for fit in fits] for name, fits in rows.items()})
+print(f"\n{pvalues.rename(lambda place: f'model {place + 1}').T.round(4)}")
 
 # %% [markdown]
 # In the simulated study the effect varies with age and dual-language status, so models 1 to 3 are
-# false and model 4 is true. @@HS@@
+# false and model 4 is true. The paper's statistics reject none of them. The omnibus test rejects
+# models 2 and 3, whose covariates carry the variation: age itself, and race, which goes with
+# language. Model 1 names no covariate, so it has little to go on.
 #
 # ## What model 2 leaves out
 

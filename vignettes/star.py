@@ -16,7 +16,7 @@ import statsmodels.formula.api as smf
 import hetfrt
 
 parser = argparse.ArgumentParser(description="Analyse the kindergarten year of STAR.")
-parser.add_argument("--draws", type=int, default=10_000)
+parser.add_argument("--draws", type=int, default=2000)
 args = parser.parse_args()
 
 everyone = hetfrt.datasets.load_star()

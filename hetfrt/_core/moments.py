@@ -64,7 +64,7 @@ def solve_moments(experiment: Experiment, instruments: np.ndarray) -> tuple[np.n
             break
         params = better
     raise Unsolved(
-        "The limits leave nothing to compare: at the effect that the data suggest, no treated "
-        "unit lies in the range that both arms can show, overall or in a subgroup of the effect "
-        "model. Check floor= and ceiling=, or simplify the effect model."
+        "The limits leave nothing to compare: too many outcomes are at a limit for any latent "
+        "effect to match the arms, overall or in a subgroup of the effect model. Use a smaller "
+        "effect model, or test a stated effect with method='known'."
     )

@@ -8,14 +8,24 @@ import pandas as pd
 from hetfrt._core.messages import check_choice, counted
 from hetfrt._frt.report import METHODS
 from hetfrt._frt.results import FRTResults
-from hetfrt._report.content import Report, Table, probability
+from hetfrt._report.content import Report, Table, number, probability
 from hetfrt._statistics.base import BLIND_SPOT
+from hetfrt._statistics.omnibus import Omnibus
 
 if TYPE_CHECKING:
     from hetfrt._report.summary import Comparison
 
+_PARTS = {name: f"  {name}" for name in Omnibus.wanted}
 #: Rows that are left out when no result has an entry.
-_IF_ANY = ("Holm-adjusted p", "Clusters", "Limits", "Received")
+_IF_ANY = (
+    "Holm-adjusted p",
+    *_PARTS.values(),
+    "Effect",
+    "Clusters",
+    "Limits",
+    "Received",
+    "Rows dropped",
+)
 
 
 def compare(
@@ -99,6 +109,18 @@ def compare(
             f"The statistic {' or '.join(blind)} can miss effects that vary with covariates or "
             "between strata. omnibus sees them."
         )
+    if any(result.parts is not None for result in named.values()):
+        notes.append("The indented rows are the omnibus parts' p-values, adjusted for each other.")
+    if any(not result._study.modifiers for result in named.values()):
+        notes.append("A constant effect's estimate has its standard error in parentheses.")
+    if least := [
+        name
+        for name, r in named.items()
+        if r._largest * (len(r._draws) + 1) < 1 + 1e-9 and not r._draws.exact
+    ]:
+        notes.append(f"In {', '.join(least)}, the p-value is the smallest that the draws can give.")
+    if doubted := [name for name, result in named.items() if result._study.notes]:
+        notes.append(f"For {', '.join(doubted)}, the summary has a caution about the data.")
     title = "Tests for unexplained treatment effect variation"
     return Comparison(Report(title, [Table(rows, header=("", *named))], notes), frame)
 
@@ -109,10 +131,14 @@ def _is_blind(result: FRTResults) -> bool:
 
 def _entries(result: FRTResults) -> dict[str, tuple[str, ...]]:
     study, procedure = result._study, result._procedure
+    parts = {} if result.parts is None else result.parts["pvalue_adjusted"]
+    is_constant = not study.modifiers
     return {
         "p-value": (probability(result.pvalue),),
         "Holm-adjusted p": (),
         "Monte Carlo s.e.": (f"{result.pvalue_se:.4f}",),
+        **{row: (probability(parts[n]),) if n in parts else () for n, row in _PARTS.items()},
+        "Effect": (number(result.params.iloc[0]), f"({number(result.bse.iloc[0])})") * is_constant,
         "Outcome": (study.outcome,),
         "Limits": tuple(f"{name} {value:g}" for name, value, *_ in study.limits),
         "Received": (study.received,) if study.received else (),
@@ -123,5 +149,6 @@ def _entries(result: FRTResults) -> dict[str, tuple[str, ...]]:
         "Statistic": (procedure.statistic,),
         "Method": (METHODS[procedure.method],),
         "N": (f"{result.nobs:,}",),
+        "Rows dropped": (f"{study.n_dropped:,}",) * bool(study.n_dropped),
         "Draws": (f"{'all ' if result._draws.exact else ''}{len(result._draws):,}",),
     }

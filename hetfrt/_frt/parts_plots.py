@@ -32,7 +32,8 @@ def plot_parts(
 def plot_departures(departures: pd.DataFrame, ax: Axes | None) -> Figure:
     """``departures`` has the largest first. Each part gets its share of the rows."""
     ax, groups = axes_or_new(ax), departures.groupby("part", sort=False)
-    others = departures[departures["part"] != "strata"][: 2 * _MOST_SHOWN // 3].index
+    others = departures[departures["part"] != "strata"][: 2 * _MOST_SHOWN // 3]
+    others = others.sort_values("part", ascending=False, kind="stable").index
     strata = departures[departures["part"] == "strata"][: _MOST_SHOWN - len(others)].index
     shown = departures.loc[others.append(strata)]
     places = np.arange(len(shown))
@@ -45,4 +46,5 @@ def plot_departures(departures: pd.DataFrame, ax: Axes | None) -> Figure:
     ax.set_yticks(places, [literal(name) for name in shown["name"]], fontsize="small")
     ax.set_ylim(1.12 * len(shown), -0.7)
     xlabel = "Standardized departure from the effect model (descriptive)"
-    return finish(ax, xlabel, f"{len(shown)} of {len(departures):,}", loc="lower center")
+    which = "All" if len(shown) == len(departures) else f"The largest of {len(departures):,}"
+    return finish(ax, xlabel, f"{which} departures", loc="lower center")

@@ -57,10 +57,11 @@ def _evidence(parts: Parts, departures: pd.DataFrame, pvalue: float) -> str:
         return "It is shared between the parts: none is below 5% throughout the region."
     wider = departures.loc[departures["part"] == "spread", "score"].item() > 0
     words = {
-        "spread": f"treated outcomes are {'more' if wider else 'less'} spread out than controls'",
+        "spread": f"the treated arm's residuals are the {'more' if wider else 'less'} spread out",
         # Shape includes the spread, so beside it it is no further finding.
         "shape": "" if "spread" in found else "the arms' distributions differ in shape",
         "covariates": "effects vary with the covariates",
         "strata": "effects differ between strata",
     }
-    return f"It suggests that {', and that '.join(words[name] for name in found if words[name])}."
+    *others, last = (words[name] for name in found if words[name])
+    return f"It suggests that {'; '.join([*others, f'and {last}' if others else last])}."

@@ -50,7 +50,7 @@ def plot_quantile_effects(found: Findings, ax: Axes | None) -> Figure:
     effects, mean = quantile_effects(sample)
     color = ARM_STYLES[0]["color"]
     ax.plot(LEVELS, effects, "o-", color=color, markersize=4, label="quantile effect")
-    ax.axhline(mean, color=ACCENT, linestyle="--", label=f"mean effect: {mean:.4g}")
+    ax.axhline(mean, color=ACCENT, linestyle="--", label=f"unadjusted mean effect: {mean:.4g}")
     # An older file does not hold the units' effects, so its band is that of a constant one.
     is_modelled = sample.effects is not None and bool(found.study.modifiers)
     fitted = np.full(len(sample.outcome), mean) if sample.effects is None else sample.effects

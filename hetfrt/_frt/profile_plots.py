@@ -17,6 +17,10 @@ _BLUE = ARM_STYLES[0]["color"]
 
 
 def plot_profile(found: Findings, ax: Axes | None) -> Figure:
+    if np.isnan(found.estimate.params).any():
+        raise ValueError(
+            f"There is no estimate to draw a profile around. {found.estimate.notes[0]}"
+        )
     ax = axes_or_new(ax)
     k = found.effects.shape[1]
     return _curve(found, ax) if k == 1 else _map(found, ax) if k == 2 else _by_distance(found, ax)
@@ -36,7 +40,8 @@ def _curve(found: Findings, ax: Axes) -> Figure:
     order, best = np.argsort(effects), pvalues.argmax()
     ax.plot(effects[order], pvalues[order], ".-", color=_BLUE, markersize=3)
     if found.procedure.search in ("proved", "bounded", "searched"):
-        for end, label in ((effects.min(), "confidence limits"), (effects.max(), None)):
+        limits = f"{100 * (1 - found.procedure.gamma):.10g}% limits"
+        for end, label in ((effects.min(), limits), (effects.max(), None)):
             ax.axvline(end, color="grey", linestyle=":", label=label)
     estimate = found.estimate.params[0], found.pvalue_plugin
     _mark(found, ax, estimate, (effects[best], pvalues[best]))

@@ -149,6 +149,11 @@ def _notes(found: Findings) -> Iterator[str]:
             "the observed outcome still vary, and are smaller near a limit. The test cannot see "
             "variation beyond a limit, and rejects an effect that only moves units off it."
         )
+    if len(found.study.limits) == 2 and found.largest == 1 > found.pvalue_plugin:
+        yield (
+            "The region may reach effects as wide as the scale from floor to ceiling. They leave "
+            "nothing to compare, so p is 1 there. plot_profile() shows the rest."
+        )
     if found.study.received:
         yield (
             f"The test assumes that {found.study.treatment} changes the outcome only through "

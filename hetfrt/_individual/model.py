@@ -128,7 +128,8 @@ class IndividualEffects:
                 ("Assignments", mechanism.possible()),
             ),
             _lost=(int(lost[1]), int(lost[0])),
-            _rounding=4 * float(np.spacing(np.abs(seen).max())),
+            _rounding=8
+            * float(np.spacing(np.quantile(np.abs(seen[seen != 0]), 0.9, method="lower"))),
             _notes=(*_tie_notes(seen), *layout.notes()),
             entropy=seed.entropy,
         )
@@ -138,7 +139,8 @@ def _tie_notes(outcome: np.ndarray) -> list[str]:
     note = (
         f"Ties are common: two units have the same outcome {tie_chance(outcome):.0%} of the time. "
         "Each tie counts against the finding, so the limits stay valid but are weak. With a binary "
-        "outcome, they show gains only if the arms' rates are far apart."
+        "outcome they often show nothing, though the difference in rates estimates the least share "
+        "that gained."
     )
     return [note] if tie_chance(outcome) >= _MANY_TIES else []
 

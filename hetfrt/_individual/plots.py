@@ -17,7 +17,16 @@ def plot_limits(sides: dict[str, np.ndarray], level: str, outcome: str, ax: Axes
             color=ARM_STYLES[side == "upper"]["color"],
             label=f"{side} limit" if finite.any() else f"{side} limit: none is finite",
         )
+    # The first finite limits are far out, and would flatten the part that is read.
+    shown = np.hstack([0, *(_informative(side, limits) for side, limits in sides.items())])
+    if margin := 0.1 * np.ptp(shown):
+        ax.set_ylim(shown.min() - margin, shown.max() + margin)
     ax.axhline(0, color="grey", linestyle=":")
     ax.set_xlim(0, 1)
     xlabel, title = "Quantile of the individual effects", f"{level}, all together"
     return finish(ax, xlabel, f"Effect on {outcome}", title=title, title_fontsize="small")
+
+
+def _informative(side: str, limits: np.ndarray) -> np.ndarray:
+    finite = limits[np.isfinite(limits)][:: 1 if side == "lower" else -1]
+    return finite[len(finite) // 5 :]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from hetfrt._core.messages import warn
 from hetfrt._core.records import record
 from hetfrt._report.base import Results
 from hetfrt._report.content import Report, Row, Table, draws_row, number, sample_notes, sample_rows
@@ -88,7 +89,7 @@ class IndividualResults(Results):
         Returns
         -------
         int
-            The count. It is 0 under ``alternative="less"``, which gives no lower limits.
+            The count. Without lower limits it is 0, with a warning.
 
         Examples
         --------
@@ -98,12 +99,13 @@ class IndividualResults(Results):
         >>> result.n_above(0) > result.n_above(1) > 0
         True
         """
+        self._expect("lower", "greater")
         return int(np.sum(self._lower > _threshold(c) + self._rounding))
 
     def n_below(self, c: float = 0) -> int:
         """At least this many units have an effect below ``c``.
 
-        It is as :meth:`n_above`, from the upper limits, so it is 0 under ``alternative="greater"``.
+        It is as :meth:`n_above`, from the upper limits, which the default fit does not give.
 
         Examples
         --------
@@ -112,7 +114,15 @@ class IndividualResults(Results):
         >>> hetfrt.individual_effects("y ~ z", data).fit(alternative="less", rng=0).n_below(0) > 50
         True
         """
+        self._expect("upper", "less")
         return int(np.sum(self._upper < _threshold(c) - self._rounding))
+
+    def _expect(self, side: str, alternative: str) -> None:
+        if side not in self._sides:
+            warn(
+                f"This count is 0 only because the fit has no {side} limits. Fit with "
+                f"alternative={alternative!r} or 'two-sided'."
+            )
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the limits against the quantile.
@@ -178,7 +188,7 @@ class IndividualResults(Results):
         places = np.unique(np.maximum(-(-_PERCENTS[first:last] * self.nobs // 100), 1))
         table = Table(
             [
-                (f"{k / self.nobs:.1%}", f"{k:,}", *map(number, limits.loc[k, self._sides]))
+                (f"{k / self.nobs:.0%}", f"{k:,}", *map(number, limits.loc[k, self._sides]))
                 for k in places
             ],
             header=("quantile", "k", *self._sides),
@@ -190,10 +200,10 @@ class IndividualResults(Results):
 
     def _finding(self) -> Iterator[Row]:
         study = self._study
-        for side, count, verb, change, extreme, limit in (
+        for side, counter, verb, change, extreme, limit in (
             (
                 "lower",
-                self.n_above(0),
+                self.n_above,
                 "gained",
                 "raised",
                 "largest effect is at least",
@@ -201,7 +211,7 @@ class IndividualResults(Results):
             ),
             (
                 "upper",
-                self.n_below(0),
+                self.n_below,
                 "lost",
                 "lowered",
                 "smallest effect is at most",
@@ -210,6 +220,7 @@ class IndividualResults(Results):
         ):
             if side not in self._sides:
                 continue
+            count = counter(0)
             shown = (
                 f"With {self._level} confidence, at least {count:,} of {self.nobs:,} units "
                 f"({count / self.nobs:.1%}) {verb}: {study.treatment} {change} their "

@@ -60,6 +60,7 @@ def uncentred_powers(
     factors: Mapping[str, Factor],
     values: Mapping[str, Any],
     columns: Mapping[Hashable, pd.Series],
+    least: float = _COLLINEAR,
 ) -> Iterator[str]:
     codes = [
         c for c in dict.fromkeys(c for term in terms for c in term) if not is_categorical(values[c])
@@ -70,7 +71,7 @@ def uncentred_powers(
             continue
         powers = np.array(own, dtype=float).T
         powers -= powers.mean(axis=0)
-        left = np.abs(np.diag(np.linalg.qr(powers, mode="r"))) < _COLLINEAR * np.linalg.norm(
+        left = np.abs(np.diag(np.linalg.qr(powers, mode="r"))) < least * np.linalg.norm(
             powers, axis=0
         )
         if left.any() and abs(column.mean()) > 10 * column.std():

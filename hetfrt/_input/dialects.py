@@ -14,8 +14,12 @@ _NUMPY = "log log10 log2 log1p exp expm1 sqrt sin cos tan tanh sign floor ceil m
 #: For a function of another language, what to write. {0} is its first argument.
 _FUNCTIONS = {
     **{name: f"np.{name}({{0}})" for name in _NUMPY.split()},
-    **dict.fromkeys(("factor", "as.factor", "as_factor", "as.character", "ordered", "i"), "C({0})"),
-    **dict.fromkeys(("strata", "block", "blocks", "absorb"), "'| {0}' at the formula's end"),
+    **dict.fromkeys(("factor", "as.factor", "as_factor", "as.character", "ordered"), "C({0})"),
+    "i": "C({0}), or C({0}):x for slopes",
+    **dict.fromkeys(
+        ("strata", "block", "blocks", "absorb"),
+        "'| {0}' at the formula's end, joining several with +",
+    ),
     **dict.fromkeys(("as.numeric", "as.integer", "as.double"), "{0}.astype(float)"),
     **dict.fromkeys(("ns", "s", "rcs"), "cr({0}, df=4)"),
     **dict.fromkeys(("cluster", "vce"), "cluster='{0}' beside the formula"),
@@ -44,13 +48,15 @@ def from_stata(code: str) -> str:
     return re.sub(r"\s*#\s*", ":", re.sub(r"\s*##\s*", " * ", plain))
 
 
-def refuse_stata_interaction(before: str, comment: str) -> None:
-    """A comment starts after a space. Touching a name, or before c. or i., # is Stata's."""
-    if re.search(r"[\w)\]]$", before) or _STATA_PREFIX.match(comment.lstrip("# ")):
-        term = re.findall(r"[\w.]*\)?\s*$", before)[0] + re.findall(r"^(?:#+ *[\w.]*)+", comment)[0]
+def refuse_stata_interaction(before: str, comment: str, names: list[Hashable]) -> None:
+    """A comment starts after a space, unless it goes on as Stata's interaction with a column."""
+    found = re.match(r"(##\s*|#\s*(?=[ci]\.)|#)(?:[ci]\.)?(\w+)\s*($|[#+*:|)])", comment)
+    if re.search(r"[\w)\]]$", before) or (found and found[2] in names and before.strip()):
+        last = re.findall(r"[\w.]*(?:\([^()]*\))?\s*$", before)[0]
+        term = last + re.findall(r"^(?:#+ *[\w.]*(?:\([^()]*\))?)+", comment)[0]
         raise ValueError(
             f"In {term!r}, # would start a comment, and the rest of the formula would be lost. For "
-            f"Stata's interaction write {from_stata(term)}. For a comment, put a space before #."
+            f"Stata's interaction write {from_stata(term)}. For a comment, put spaces around one #."
         )
 
 
@@ -61,7 +67,7 @@ def refuse_stata_prefix(code: str, names: list[Hashable]) -> None:
 
 def refuse_foreign_symbols(model: str, after_bar: list[str]) -> None:
     for strata in map(unquoted, after_bar):
-        if re.fullmatch(r"[\w.\s+^]*\^[\w.\s+^]*", strata) and not re.search(r"\^\s*\d", strata):
+        if "^" in re.sub(r"\([^()]*\)", "", strata) and not re.search(r"\^\s*\d", strata):
             crossed = re.sub(r"\s*\^\s*", " + ", strata)
             raise ValueError(f"After the bar, cross variables with a plus, not ^: '| {crossed}'.")
     code = unquoted(" | ".join([model, *after_bar]))
@@ -94,7 +100,9 @@ def refuse_unquoted_names(formula: str, names: Iterable[Hashable]) -> None:
     """A column such as x-ray would be read as two terms and an operator."""
     code = re.sub(r"\s#.*", "", unquoted(formula))
     for name in names:
-        is_awkward = isinstance(name, str) and re.fullmatch(r"\w[\w.]*([-/ ][\w.]+)+", name)
+        is_awkward = isinstance(name, str) and re.fullmatch(
+            r"\w[\w.]*([-/ ][\w.]+)+|[^\W\d][\w.]*\.([.\d][\w.]*)?", name
+        )
         if is_awkward and re.search(rf"(?<![\w.`]){re.escape(str(name))}(?![\w.`(])", code):
             raise ValueError(
                 f'The formula would split the column {name!r} into several terms. Write Q("{name}")'
@@ -104,7 +112,7 @@ def refuse_unquoted_names(formula: str, names: Iterable[Hashable]) -> None:
 
 def advice_on_functions(code: str) -> str:
     """Sentences on each function in the code that belongs to another language."""
-    calls = re.findall(r"(?<![\w.])([\w.]+)\s*\((?=([^(),]*))", unquoted(code))
+    calls = re.findall(r"(?<![\w.])([\w.]+)\s*\((?=((?:[^(),]|\([^()]*\))*))", unquoted(code))
     return "".join(
         f" For {name}(...), write {_FUNCTIONS[name].format(argument.strip())}."
         for name, argument in calls

@@ -10,19 +10,19 @@ import numpy as np
 import pandas as pd
 
 from hetfrt._core.experiment import Experiment, Study
-from hetfrt._core.linalg import first_rows
+from hetfrt._core.linalg import cross, first_rows
 from hetfrt._core.messages import counted, listing
 from hetfrt._input.dialects import unquoted
 from hetfrt._input.factors import Factor, contents
 
 #: The usual codes for a missing value: -1, 9, -9, 77, 98, 99.9, -999, 9997 and so on.
-_CODE = re.compile(r"-1|9|-[789]|-?(9{2,}\d?|9[5-8]|8{2,}|7{2,}|6{3,})(\.9+)?")
-_MOST_CODES = 4
+_CODE = re.compile(r"9|-[1-9]|-?(9{2,}\d?|9[5-8]|8{2,}|7{2,}|6{3,})(\.9+)?|-?9{3,}\.\d+")
+_MOST_CODES = 5
 #: A covariate may be zero in an arm by chance. It is doubted when the chance is below this.
 _BY_CHANCE = 1e-3
 _FILLS = re.compile(
     r"(?i)(?<!z)fill\w*\(|(impute|is_?na|is_?null|not_?na|not_?null|nan_to_num|isfinite|"
-    r"interpolate|combine_first|coalesce)\w*\(|\.nan\b"
+    r"interpolate|combine_first|coalesce)\w*\(|\.nan|fill_value"
 )
 _ASSIGNMENT = re.compile(
     r"(?i)z|iv|itt|arm|trt|treat|treat(ed|ment)|won|win|winner|"
@@ -62,9 +62,8 @@ def _missing_codes(
         far = [n for n in range(1, depth + 1) if _is_far_code(ends[n - 1], ends[n:], core)]
         # A site may well be number 99.
         far = [n for n in far if not (is_label and 0 <= ends[n - 1] < 100)]
-        if not far and not is_label and len(values) > 5 and ends[0] % 1 == 0:
-            # Any whole number will do, if it is further still. Zero often stands for absent.
-            far = [1] * bool(abs(ends[0] - ends[1]) > (10 if ends[0] else 3) * np.ptp(ends[1:]))
+        if not far and not is_label:
+            far = [n for n in (1, 2) if _is_remote(ends, n)]
         if far and sizes[: far[-1]].max() > 1:
             found += [
                 pair for pair in zip(ends[: far[-1]], sizes, strict=False) if pair[0] not in known
@@ -80,17 +79,27 @@ def _missing_codes(
 def _depth(ends: np.ndarray) -> int:
     """How many values at this end look like codes, leaving at least two others."""
     looks = [
-        bool(_CODE.fullmatch(f"{value:.10g}")) for value in ends[: min(_MOST_CODES, len(ends) - 2)]
+        bool(_CODE.fullmatch(f"{value:.7g}")) for value in ends[: min(_MOST_CODES, len(ends) - 2)]
     ]
     return [*looks, False].index(False)
+
+
+def _is_remote(ends: np.ndarray, n: int) -> bool:
+    """Any whole numbers will do, if they are further still. Zero often stands for absent."""
+    # With enough values, those at the other end are left out too, as they may be codes.
+    rest = ends[n:-2] if len(ends) >= 20 else ends[n:]
+    if len(rest) < 2 * n or np.any(ends[:n] % 1):
+        return False
+    times = 20 if len(rest) < 5 else 10 if ends[n - 1] else 3
+    return bool(abs(ends[n - 1] - ends[n]) > times * np.ptp(rest))
 
 
 def _is_far_code(code: float, rest: np.ndarray, core: np.ndarray) -> bool:
     gap, span = abs(code - rest[0]), np.ptp(core if len(core) > 1 else rest)
     if code < 0 <= rest.min():
-        return bool((code < -1 and len(rest) >= 10) or gap > max(2, span / 4))
+        return bool((code <= -7 and len(rest) >= 10) or gap > max(2, span / 4))
     # A single digit is more likely to be a real count.
-    return bool(gap > span * (2 if abs(code) < 10 else 0.5))
+    return bool(gap > max(6, span * (2 if abs(code) < 10 else 0.5)))
 
 
 def near_labels(name: Hashable, column: pd.Series) -> Iterator[str]:
@@ -119,7 +128,7 @@ def idle_fills(factors: Mapping[str, Factor], missing: set[str]) -> Iterator[str
         if lost and _FILLS.search(unquoted(code)):
             yield (
                 f"The term {code!r} seems meant to fill or flag missing values, but the rows that "
-                f"lack {listing(lost)} were dropped before it was evaluated. To keep them, fill "
+                f"lack {listing(lost)} were set aside before it was evaluated. To keep them, fill "
                 "the column in the data."
             )
 
@@ -140,7 +149,7 @@ def one_arm_covariates(experiment: Experiment, values: Mapping[str, Any]) -> Ite
             is_unlikely = _log_chance(experiment, marked, 1 - arm) < math.log(
                 _BY_CHANCE / len(values)
             )
-            if is_unlikely and (level == 0 or is_binary) and not is_copy:
+            if is_unlikely and not is_copy:
                 yield (
                     f"The covariate {code!r} is {listing([level])} for every {name} unit, which "
                     "chance does not explain. If it marks another arm, that arm is being pooled "
@@ -165,23 +174,27 @@ def _log_chance(experiment: Experiment, marked: np.ndarray, arm: int) -> float:
 
 def assignment_as_strata(experiment: Experiment) -> Iterator[str]:
     """In hettx and fixest, what follows the bar can be an instrument."""
-    study, sizes = experiment.study, np.bincount(experiment.strata)
-    if len(study.strata) != 1 or len(sizes) != 2 or study.received or sizes.min() < 10:
-        return
-    treated = np.bincount(experiment.strata, experiment.assignment)
-    shares, overall = treated / sizes, study.n_treated / study.nobs
-    errors = np.ptp(shares) / np.sqrt(overall * (1 - overall) * np.sum(1 / sizes))
-    # A design treats a round share of each stratum, to the nearest unit. Take-up does not.
-    planned = np.r_[np.arange(1, 20) / 20, 1 / 3, 2 / 3]
-    is_planned = np.all(np.abs(np.outer(sizes, planned) - treated[:, None]).min(axis=1) < 1)
-    if np.ptp(shares) == 1:
-        return  # Nothing can be reassigned, which is an error of its own.
-    is_named = _ASSIGNMENT.fullmatch(study.strata[0])
-    is_ordinary = is_planned or _STRATUM.fullmatch(study.strata[0]) or study.treatment == "z"
-    if errors > 3 and (is_named or (np.ptp(shares) > 0.25 and not is_ordinary)):
-        yield (
-            f"{study.strata[0]!r} follows the bar, so it is taken for strata, but it looks like "
-            f"the assignment: {shares.max():.0%} are treated at one of its values and "
-            f"{shares.min():.0%} at the other. If it is, write '{study.outcome} ~ "
-            f"{study.strata[0]}' with received={study.treatment!r}."
-        )
+    study = experiment.study
+    for name, values in zip(
+        () if study.received else study.strata, experiment.stratum_values, strict=False
+    ):
+        groups = cross(values)[experiment.strata]
+        sizes, treated = np.bincount(groups), np.bincount(groups, experiment.assignment)
+        shares, overall = treated / sizes, study.n_treated / study.nobs
+        # If it is the treatment itself, nothing can be reassigned, which is an error of its own.
+        if len(sizes) != 2 or sizes.min() < 10 or np.ptp(shares) == 1:
+            continue
+        errors = np.ptp(shares) / np.sqrt(overall * (1 - overall) * np.sum(1 / sizes))
+        # A design treats a round share of each stratum, to the nearest unit. Take-up does not.
+        planned = np.r_[np.arange(1, 20) / 20, 1 / 3, 2 / 3]
+        is_planned = np.all(np.abs(np.outer(sizes, planned) - treated[:, None]).min(axis=1) < 1)
+        is_ordinary = is_planned or _STRATUM.fullmatch(name) or study.treatment == "z"
+        if errors > 3 and (
+            _ASSIGNMENT.fullmatch(name) or (np.ptp(shares) > 0.25 and not is_ordinary)
+        ):
+            yield (
+                f"{name!r} follows the bar, so it is taken for strata, but it looks like the "
+                f"assignment: {shares.max():.0%} are treated at one of its values and "
+                f"{shares.min():.0%} at the other. If it is, write '{study.outcome} ~ {name}' with "
+                f"received={study.treatment!r}."
+            )

@@ -11,11 +11,9 @@ import pandas as pd
 import patsy
 
 from hetfrt._input import dialects
+from hetfrt._input.arithmetic import OPERATORS, compute, without_overflow
 from hetfrt._input.entry import BUILTINS
 from hetfrt._input.frame import Frame, refuse_numbers_as_text, standardize
-
-#: Functions that can multiply whole numbers past 64 bits.
-_PRODUCTS = re.compile(r"\*|\b(power|pow|square|multiply|mul|prod|cumprod)\(")
 
 
 class Factor(ast.NodeTransformer):
@@ -29,7 +27,7 @@ class Factor(ast.NodeTransformer):
         self.code = code
         self.columns: list[Hashable] = []
         self._frame = frame
-        self._environment = environment
+        self._environment = environment.with_outer_namespace({"_compute": compute})
         self._tree = self.visit(ast.parse(code, mode="eval").body)
         is_stranger = isinstance(self._tree, ast.Name) and not self.columns
         if is_stranger and not np.ndim(environment.namespace.get(code)):
@@ -55,6 +53,13 @@ class Factor(ast.NodeTransformer):
             return self._placeholder(column)
         dialects.refuse_stata_prefix(ast.unparse(node), self._frame.names)
         return self.generic_visit(node)
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        self.generic_visit(node)
+        if type(node.op) not in OPERATORS:
+            return node
+        arguments = [ast.Constant(OPERATORS[type(node.op)]), node.left, node.right]
+        return ast.Call(ast.Name("_compute", ast.Load()), arguments, [])
 
     def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
         self.generic_visit(node)
@@ -108,11 +113,19 @@ class Factor(ast.NodeTransformer):
         """Whether this is a column as it stands, or in a plain ``C(...)``."""
         return self.is_column or ast.unparse(self._tree) == "C(_column0)"
 
+    @property
+    def is_label(self) -> bool:
+        """Whether this is ``C(...)`` of a column as it stands, with any contrast."""
+        return bool(re.match(r"C\(_column0[,)]", ast.unparse(self._tree)))
+
     def evaluate(self, columns: Mapping[Hashable, pd.Series], size: int) -> Any:
         """A Series, a two-dimensional array, or what patsy's ``C`` returns."""
         if self.is_column:
             return columns[self.columns[0]]
-        value = self._without_overflow([columns[name] for name in self.columns])
+        own, code = [columns[name] for name in self.columns], dialects.unquoted(self.code)
+        value = (
+            self._run(own) if self.is_label else without_overflow(code, self._run, own, contents)
+        )
         shape = np.shape(contents(value))
         if len(shape) not in (1, 2) or shape[0] != size:
             raise ValueError(
@@ -127,24 +140,6 @@ class Factor(ast.NodeTransformer):
             return value.reset_index(drop=True) if isinstance(value, pd.DataFrame) else value
         value = pd.Series(np.asarray(value)[:, 0] if len(shape) == 2 else value)
         return value if value.isna().any() else standardize(value)
-
-    def _without_overflow(self, columns: list[pd.Series]) -> Any:
-        """Whole numbers keep their type, for labels and bit masks, unless they wrap around."""
-        value = self._run(columns)
-        if self.names_column or not any(
-            c.dtype.kind in "iu" and c.abs().max() > 1 for c in columns
-        ):
-            return value
-        try:
-            again = self._run([c.astype(float) if c.dtype.kind in "iu" else c for c in columns])
-            whole, real = (np.asarray(contents(v), dtype=float) for v in (value, again))
-        except (TypeError, ValueError):
-            return value
-        code = dialects.unquoted(self.code)
-        can_wrap = _PRODUCTS.search(code) and not re.search(r"%|//|\bstr\b", code)
-        if whole.shape != real.shape or not (can_wrap or np.any(np.abs(real) >= 2**63)):
-            return value
-        return value if np.allclose(whole, real, 1e-6, 0, equal_nan=True) else again
 
     def _run(self, columns: list[pd.Series]) -> Any:
         data = {f"_column{place}": column.copy() for place, column in enumerate(columns)}

@@ -10,7 +10,7 @@ import patsy
 
 from hetfrt._input import dialects
 from hetfrt._input.frame import Frame
-from hetfrt._input.operators import check_operators, divisions
+from hetfrt._input.operators import check_operators, suspects
 
 #: A term is the code of its factors: ``z:np.log(x)`` is ``("z", "np.log(x)")``.
 Term = tuple[str, ...]
@@ -25,8 +25,8 @@ class Formula:
     outcome: str
     terms: tuple[Term, ...]
     strata: tuple[str, ...]
-    #: Pairs of factors with a slash between them.
-    nested: tuple[tuple[str, str], ...]
+    #: Operations that were meant as arithmetic if all their factors hold numbers, with those.
+    suspects: tuple[tuple[str, Term], ...]
 
     @property
     def factors(self) -> list[str]:
@@ -42,6 +42,9 @@ def parse_formula(formula: str, data: Any) -> tuple[Formula, Frame]:
         )
     frame = Frame(data)
     dialects.refuse_unquoted_names(formula, frame.names)
+    for token in _TOKEN.finditer(formula):
+        if token[0].startswith("#"):
+            dialects.refuse_stata_interaction(formula[: token.start()], token[0], frame.names)
     return _parse(formula), frame
 
 
@@ -61,7 +64,7 @@ def _parse(formula: str) -> Formula:
         raise ValueError(f"The formula {formula!r} has no treatment. Write it {_EXAMPLE}.")
     strata = _strata(after_bar[0]) if after_bar else ()
     return Formula(
-        " | ".join([model, *after_bar]), left[0][0], right, strata, tuple(divisions(model))
+        " | ".join([model, *after_bar]), left[0][0], right, strata, tuple(suspects(model))
     )
 
 
@@ -72,9 +75,7 @@ def _split_at_bars(formula: str) -> list[str]:
         depth += (token in ("(", "[", "{")) - (token in (")", "]", "}"))
         if token == "|" and depth == 0:
             parts.append("")
-        elif token.startswith("#"):
-            dialects.refuse_stata_interaction(parts[-1], token)
-        else:
+        elif not token.startswith("#"):
             parts[-1] += " " if token.isspace() else token
     return [part.strip() for part in parts]
 

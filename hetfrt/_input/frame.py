@@ -19,7 +19,8 @@ _DAY = r"\d{1,2}(st|nd|rd|th|\.)?"
 _LOOKS_LIKE_DATE = re.compile(
     r"(?i)\s*((mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,\s]+)?("
     r"\d{1,4}[-/.年]\s?\d{1,2}[-/.月]\s?\d{1,4}|\d{8}T\d|"
-    r"\d{1,2} \d{1,2} \d{4}|\d{4} \d{1,2} \d{1,2}|"
+    r"\d{1,2} \d{1,2} \d{4}|\d{4}[ _]\d\d?[ _]\d\d?|\d\d?:\d\d|[0-3]\d/[0-3]\d\s*$|"
+    rf"{_DAY}[-\s]*{_MONTH}(,|$)|{_MONTH}[-\s]*{_DAY}$|"
     rf"({_DAY}[-/\s]*(of )?)?{_MONTH}[-/\s]*({_DAY}[-/,\s]*)?\d{{2,4}}|\d{{4}}[-/\s]*{_MONTH}|"
     r"(19|20)\d\d([-/]\d\d?|[-\s]?[qmw]\d\d?)\s*$|\d\d?[-/](19|20)\d\d\s*$)"
 )

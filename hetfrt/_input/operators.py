@@ -19,27 +19,23 @@ def check_operators(code: str) -> None:
             f"The outcome {outcome!r} {several}, since operators in a formula join terms. Write "
             f"I({outcome}) to compute it, or test one outcome at a time."
         )
-    _check(right, is_nested=False)
+    _check(right)
 
 
-def _check(node: Any, is_nested: bool) -> None:
+def _check(node: Any) -> None:
     if node.type in _LEAVES:
         return
     for child in node.args:
-        _check(child, is_nested or node.type not in "+-")
-    if reason := _idle(node, is_nested):
-        # A sum holds all the terms before this one, and only the last can have been meant.
-        first = node.args[0]
-        while node.type in "+-" and first.type == "+":
-            first = first.args[-1]
-        shown = _spell(node, first)
+        _check(child)
+    if reason := _idle(node):
+        shown = _spell(node, _last_operand(node)).replace(" : ", " * ")
         raise ValueError(
             f"In {shown!r}, {reason}: operators in a formula join terms. For arithmetic write "
             f'I({shown}), and quote a column that has one in its name, as in Q("x-ray").'
         )
 
 
-def _idle(node: Any, is_nested: bool) -> str | None:
+def _idle(node: Any) -> str | None:
     """Why an operator does nothing to the terms, so that it must have been meant as arithmetic."""
     first, last = node.args[0], node.args[-1]
     if node.type == "**":
@@ -49,7 +45,7 @@ def _idle(node: Any, is_nested: bool) -> str | None:
         return "the number is not a term"
     if node.type == "-":
         if last.type in ("ZERO", "ONE"):
-            return "the minus removes no term" if is_nested else None
+            return None
         present = _terms(first) if len(node.args) > 1 else set()
         return None if present & _terms(last) else "the minus removes no term"
     if node.type != "+" and _terms(node) in (_terms(first), _terms(last)):
@@ -73,15 +69,21 @@ def _terms(node: Any) -> set[Any]:
     return set(patsy.desc.Evaluator().eval(node).terms)
 
 
-def divisions(code: str) -> Iterator[tuple[str, str]]:
-    """The pairs of single factors around a slash, which nests them and does not divide."""
-    waiting = [parse_formula(code)]
+def suspects(code: str) -> Iterator[tuple[str, tuple[str, ...]]]:
+    """Each a / b, and each (a - 1) within a product: idioms for labels, but not for numbers."""
+    waiting = [(side, False) for side in parse_formula(code).args]
     while waiting:
-        node = waiting.pop()
-        waiting += node.args
-        if node.type == "/":
-            first = node.args[0]
-            while first.type in ("*", ":"):
-                first = first.args[-1]
-            if first.type == node.args[1].type == "PYTHON_EXPR":
-                yield first.token.extra, node.args[1].token.extra
+        node, is_nested = waiting.pop()
+        waiting += [(child, is_nested or node.type not in "+-") for child in node.args]
+        if node.type == "/" or (node.type == "-" and is_nested and node.args[-1].type == "ONE"):
+            first = _last_operand(node)
+            terms = _terms(first) | _terms(node.args[-1])
+            yield _spell(node, first), tuple(f.code for term in terms for f in term.factors)
+
+
+def _last_operand(node: Any) -> Any:
+    """In a + b - c or a * b / c, the b: only the last of a chain can have been meant."""
+    first = node.args[0]
+    while first.type in (("+",) if node.type in "+-" else ("*", ":")) and node.type != "**":
+        first = first.args[-1]
+    return first

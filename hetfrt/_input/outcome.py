@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from hetfrt._core.experiment import TIE_SHARE
 from hetfrt._core.messages import counted
 
 Limits = tuple[tuple[str, float, int, int], ...]
@@ -14,6 +13,8 @@ Limits = tuple[tuple[str, float, int, int], ...]
 _SIDES = {"floor": 1, "ceiling": -1}
 #: A pile at an end gets a note from this share of units on, and one inside from the second.
 _PILE, _POINT_MASS = 0.02, 0.2
+#: A transform's rounding, as a share of the values' size.
+_ROUNDING = 1e-14
 
 
 def apply_limits(
@@ -40,8 +41,11 @@ def apply_limits(
         )
     limits, between = [], np.ones(len(outcome), dtype=bool)
     for name, value in values.items():
+        rounding = _ROUNDING * max(abs(value), np.median(np.abs(outcome)))
         inward = _SIDES[name] * (outcome - value)
-        at = (np.abs(inward) <= TIE_SHARE * outcome.std()) | (outcome == np.float32(value).item())
+        at = (np.abs(inward) <= rounding) | (
+            outcome == np.float32(np.clip(value, -1e38, 1e38)).item()
+        )
         if np.any(past := (inward < 0) & ~at):
             raise ValueError(
                 f"The outcome {code!r} is {'below' if name == 'floor' else 'above'} {name}="
@@ -66,8 +70,8 @@ def outcome_notes(outcome: np.ndarray, limits: Limits, by_ranks: bool) -> Iterat
     values, counts = np.unique(outcome, return_counts=True)
     senseless = (
         "The outcome {}. A randomization test stays valid, but a constant effect may be a "
-        "senseless null hypothesis for a discrete outcome. The limits of "
-        "hetfrt.individual_effects keep their meaning."
+        "senseless null hypothesis for a discrete outcome. hetfrt.systematic keeps its meaning, as "
+        "do the limits of hetfrt.individual_effects, though ties make those weak."
     )
     if len(values) <= min(10, len(outcome) / 2):
         if not by_ranks:

@@ -1,6 +1,7 @@
 """The one way in: every entry point reads its formula and data here."""
 
 import itertools
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,7 +11,7 @@ import pandas as pd
 import patsy
 
 from hetfrt._core.experiment import Experiment, Study
-from hetfrt._core.linalg import cross, first_rows, orthonormalize
+from hetfrt._core.linalg import RANK_TOLERANCE, cross, first_rows, orthonormalize
 from hetfrt._core.messages import check_choice, listing, warn
 from hetfrt._input import causes, doubts, matrices
 from hetfrt._input.factors import Factor, contents
@@ -78,7 +79,7 @@ def read_experiment(
     strata = cross(np.zeros(size, dtype=int), *labels.values())
     terms = roles.effect_terms + roles.covariate_terms
     values = {code: evaluate(code) for code in dict.fromkeys(c for term in terms for c in term)}
-    _refuse_ratios(parsed, values)
+    _refuse_arithmetic(parsed, values)
     effect_model, names, covariates, covariate_names = _model_matrices(roles, values, size)
 
     study = Study(
@@ -121,6 +122,7 @@ def read_experiment(
         stratum_values=tuple(own.iloc[first_rows(strata)].to_numpy() for own in labels.values()),
     )
     doubt = doubt_about_treatment(roles, factors, columns) if treatment is None else None
+    lost = {str(name) for name in optional if len(columns[name]) < size}
     modifiers = {code for term in roles.effect_terms for code in term}
     found = [
         *([doubt] if doubt else []),
@@ -129,7 +131,13 @@ def read_experiment(
         *doubts.about_columns(
             study, {n: c for n, c in columns.items() if n != roles.treatment}, measured
         ),
-        *doubts.idle_fills(factors, {name for name, *_ in rows.missing}),
+        *doubts.idle_fills(factors, {name for name, *_ in rows.missing} | lost),
+        *(
+            f"A power of a covariate was dropped as redundant: {cause}."
+            for cause in causes.uncentred_powers(
+                roles.covariate_terms, factors, values, columns, RANK_TOLERANCE
+            )
+        ),
         *doubts.one_arm_covariates(
             experiment, {c: v for c, v in values.items() if c not in modifiers}
         ),
@@ -150,23 +158,21 @@ def _outcome(factor: Factor, columns: Mapping[Hashable, pd.Series], seen: np.nda
 
 def _measured(formula: Formula, factors: Mapping[str, Factor]) -> set[Hashable]:
     """The columns whose values count as quantities somewhere, and not only as labels."""
-    return {
-        name
-        for code, factor in factors.items()
-        if not factor.names_column
-        or (factor.is_column and code in (formula.outcome, *formula.factors))
-        for name in factor.columns
-    }
+    own = (factors[code] for code in (formula.outcome, *formula.factors))
+    # After the bar, only arithmetic makes a quantity of a column.
+    others = (factors[code] for code in formula.strata if re.search("[-+*/<>%]", code))
+    return {name for f in (*own, *others) if not f.is_label for name in f.columns}
 
 
-def _refuse_ratios(formula: Formula, values: Mapping[str, Any]) -> None:
-    for pair in formula.nested:
-        own = [values.get(code) for code in pair]
-        if all(isinstance(v, pd.Series) and v.dtype.kind in "iuf" and v.nunique() > 2 for v in own):
-            first, second = pair
+def _refuse_arithmetic(formula: Formula, values: Mapping[str, Any]) -> None:
+    for shown, codes in formula.suspects:
+        own, levels = [values.get(code) for code in codes], 2 if "/" in shown else 0
+        if all(
+            isinstance(v, pd.Series) and v.dtype.kind in "iuf" and v.nunique() > levels for v in own
+        ):
             raise ValueError(
-                f"In '{first} / {second}', the slash does not divide. For a ratio write "
-                f"I({first} / {second}); for nesting, {first} + {first}:{second}."
+                f"{shown!r} is not arithmetic: operators in a formula join terms. To compute it, "
+                f"write I({shown}). To nest one number in another, write a + a:b."
             )
 
 

@@ -85,6 +85,13 @@ def select_rows(
     codes[absent[treatment]] = -1
     levels = [plain(level) for level in uniques]
     present = [levels[code] for code in np.unique(codes[complete])]
+    if len(present) == 1 < len(np.unique(codes[in_subset & (codes >= 0)])):
+        others = in_subset & (codes >= 0) & (codes != codes[complete][0])
+        lost = [name for name, mask in absent.items() if mask[others].any()]
+        raise ValueError(
+            f"The treatment {treatment!r} is constant in the rows kept: all but {present[0]!r} "
+            f"have a missing value in {listing(lost)}. Fill those in, or leave the column out."
+        )
     both_named = treated is not None and control is not None
     treated, control = _contrast(treatment, present, treated, control)
     arm_of_level = [

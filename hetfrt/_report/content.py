@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from hetfrt._core.experiment import Study
 from hetfrt._core.messages import counted
 
@@ -71,6 +73,15 @@ def sample_notes(study: Study) -> list[str]:
             "Rows with missing values were dropped. That is harmless only if the treatment did "
             "not change which rows are missing."
         )
+    for name, treated, control, _ in study.missing:
+        # Other columns' missing rows are left out of the totals, which is close enough here.
+        totals = np.array([study.n_treated + treated, study.n_control + control])
+        shares, overall = np.array([treated, control]) / totals, (treated + control) / totals.sum()
+        if np.ptp(shares) > 3 * np.sqrt(overall * (1 - overall) * np.sum(1 / totals)):
+            notes.append(
+                f"It may have: {name} is missing for about {shares[0]:.1%} of the treated and "
+                f"{shares[1]:.1%} of controls, which chance does not explain."
+            )
     return notes
 
 

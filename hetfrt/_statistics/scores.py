@@ -19,6 +19,8 @@ from hetfrt._kernels.arguments import Frame, Moments, Tamed
 #: The skew is capped, or one side's scale could vanish; and it is shrunk as if this many more
 #: units had shown none, since in small samples its noise costs more power than it gains.
 _MOST_SKEW, _SKEW_PRIOR = 0.75, 20
+#: With this share of the units at one value, or clipped, no skew is allowed for.
+_PILE = 0.25
 #: A direction with less than this share of the scores' sum of squares is rounding error.
 _DEGENERATE = 1e-9
 #: In a smaller stratum, the treated units' sum says little more than the spread does.
@@ -134,10 +136,9 @@ class Scores:
         residuals /= np.maximum(np.abs(residuals).mean(axis=1, keepdims=True), self._tolerance)
         # A skewed outcome has a short side and a long one, and each gets its own scale.
         skew = residuals.mean(axis=1, keepdims=True).clip(-_MOST_SKEW, _MOST_SKEW)
-        # A pile at a limit only looks like skew.
-        skew *= (
-            np.maximum(2 * free.mean(axis=1, keepdims=True) - 1, 0) * size / (size + _SKEW_PRIOR)
-        )
+        # A pile only looks like skew, and a steep short side would magnify the noise within it.
+        pile = np.maximum(_largest_pile(untreated, self._tolerance), 1 - free.mean(axis=1))
+        skew *= np.maximum(1 - pile[:, None] / _PILE, 0) * size / (size + _SKEW_PRIOR)
         sides = 1 + skew * np.sign(residuals)
         residuals /= sides
         values = np.arcsinh(residuals)
@@ -165,6 +166,13 @@ class Scores:
         first = np.unpackbits(bits[:, :1].copy().view(np.uint8), bitorder="little")
         sums = np.add.reduceat(scores[0] * first[: scores.shape[1]], edges[:, 0])[compared]
         found.departures["strata"] = sums + loadings[0] @ np.r_[1, errors[0, :, 0]]
+
+
+def _largest_pile(values: np.ndarray, tolerance: float) -> np.ndarray:
+    """In each row, the share of units that repeat its commonest value."""
+    places = np.arange(1, values.shape[1])
+    starts = places * (np.diff(np.sort(values, axis=1), axis=1) > tolerance)
+    return np.max(places - np.maximum.accumulate(starts, axis=1), axis=1) / values.shape[1]
 
 
 def compared_strata(experiment: Experiment, units: Units) -> np.ndarray:

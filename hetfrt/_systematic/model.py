@@ -81,14 +81,12 @@ class Systematic:
         (2,)
         """
         check_choice("method", method, _METHODS)
-        if method == "lin" and self._received is not None:
-            raise ValueError(
-                "method='lin' adjusts for covariates, which received= does not take. Use 'ols'."
-            )
         experiment, layout = self._experiment, self._mechanism.layout
-        fit = estimators.fit_projection(experiment, self._moments, layout, method)
+        # Without covariates, Lin's estimator is least squares.
+        used = "ols" if method == "lin" and not len(experiment.covariates) else method
+        fit = estimators.fit_projection(experiment, self._moments, layout, used)
         name = (
-            _METHODS[method]
+            _METHODS[used]
             if self._received is None or method == "ri"
             else "Two-stage least squares"
         )

@@ -13,5 +13,5 @@ def plot_sensitivity(curves: pd.DataFrame, ax: Axes | None) -> Figure:
     for name, line in zip(curves, ("-", "--", ":"), strict=False):
         ax.plot(curves.index, curves[name], line, label=f"explained by {name}")
     ax.set(xlim=(0, 1), ylim=(0, min(1.02, 1.2 * np.nan_to_num(curves.to_numpy()).max() + 1e-3)))
-    label = "Rank correlation between a unit's two residuals (rho)"
+    label = "Correlation between a unit's two residuals (rho)"
     return finish(ax, label, "Treatment-effect R²", loc="upper left")

@@ -147,7 +147,7 @@ def test_an_exact_fit_ties_everywhere():
         ("y ~ z + x + w", "x", "covariates", "effects vary with the covariates"),
         ("y ~ z + x + w | pair", "x", "covariates", "effects vary with the covariates"),
         ("y ~ z | site", "2 * (site == 3)", "strata", "effects differ between strata"),
-        ("y ~ z | pair", "-0.5 * e", "spread", "treated outcomes are less spread out"),
+        ("y ~ z | pair", "-0.5 * e", "spread", "residuals are the less spread out"),
     ],
 )
 def test_it_finds_each_kind_of_variation_and_names_it(formula, effect, part, words):
@@ -161,6 +161,19 @@ def test_it_finds_each_kind_of_variation_and_names_it(formula, effect, part, wor
     names = {"covariates": "x", "strata": "site 3", "spread": "treated arm's spread"}
     assert largest["name"] == names[part] and (largest["score"] > 0) == (part != "spread")
     assert part == "spread" or "Descriptive, not tests" in samples.text(result)
+
+
+@pytest.mark.parametrize("treated_share", [0.5, 0.75])
+def test_a_binary_outcome_does_not_blame_a_placebo(treated_share):
+    rng, scores = np.random.default_rng(0), []
+    for _ in range(20):
+        z = rng.random(2000) < treated_share
+        data = {"y": rng.random(2000) < np.where(z, 0.79, 0.34), "z": z, "x": rng.normal(size=2000)}
+        found = omnibus("y ~ z + x", data, method="plugin", n_resamples=9).departures
+        scores.append(found.set_index("name").loc["x", "score"])
+    # The null is false here, and the smaller arm's scores vary 2.3 times as much as the other's.
+    # That makes the placebo's standard deviation up to 1.22. Allow three standard errors more.
+    assert np.sqrt(np.mean(np.square(scores))) < 1.22 * (1 + 3 / np.sqrt(2 * len(scores)))
 
 
 def test_on_star_it_agrees_with_the_f_test_where_rks_is_blind():

@@ -154,6 +154,8 @@ def test_the_summary_plot_and_range():
     drawn = result.plot().axes[0].lines[0].get_xydata()[1::2]
     np.testing.assert_allclose(drawn, limits[np.isfinite(limits["lower"])][["quantile", "lower"]])
     assert fit("y ~ z", data).range_limit is None
+    with pytest.warns(UserWarning, match="no upper limits.*alternative='less'"):
+        assert fit("y ~ z", data).n_below(0) == 0
     assert "No limit is finite" in samples.text(fit("y ~ z", data[:5]))
 
 

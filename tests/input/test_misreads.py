@@ -93,6 +93,10 @@ REFUSED += [
             ("(x + age)^2", "(a + b) ** 2"),
             ("np.log(age^2)", "**"),
             ("x#age", "x:age"),
+            ("x ## age | site", "x * age"),
+            ("C(site)#x", "C(site):x"),
+            ("(age + before) / pay", "I((age + before) / pay)"),
+            ("z * x * x", "I(x * x)"),
             ("i.site##c.x", "C(site) * x"),
             ("c.x", "Write x"),
             ("sqrt(age)", "np.sqrt(age)"),
@@ -107,6 +111,8 @@ REFUSED += [
         )
     ),
     ("y ~ x | site | took ~ z", took, {}, "received="),
+    ("y ~ z + V5..BOP", D.assign(**{"V5..BOP": D.x}), {}, 'Q("V5..BOP")'),
+    ("y ~ z", D.assign(d=D.z.where(D.z == 1)), {"received": "d"}, "missing value in 'd'"),
     ("y ~ z | site#wave", D, {}, "site:wave"),
     ("y ~ z | site - wave", D, {}, "removes no term"),
     ("y ~ z + age + x-age", D.assign(**{"x-age": D.pay}), {}, 'Q("x-age")'),
@@ -124,6 +130,11 @@ REFUSED += [
     ("y ~ z", D, {"weights": "pay"}, "no sampling weights"),
 ]
 WARNED += [
+    ("y ~ z + x", D.assign(x=D.x.mask(row < 4, -1000).mask(row > 295, 1000)), {}, "and 1000"),
+    ("y ~ z + age", D.assign(age=D.age.mask(row < 10, -1 - row % 5)), {}, "-5 in 2 rows"),
+    ("y ~ took | z + site", took, {}, "received="),
+    ("y ~ a + g", D.assign(a=arm == 1, g=np.where(arm == 2, names.town, "none")), {}, "control="),
+    ("y ~ z + t + I(t**2) + I(t**3) + I(t**4)", D.assign(t=2010 + row % 11), {}, "Centre it"),
     ("y ~ z + pay", D.assign(pay=D.pay.mask(row < 3, -9)), {}, "-9 in 3 rows"),
     ("y ~ z + age", D.assign(age=D.age.mask(row < 2, 99)), {}, "99 in 2 rows"),
     ("y ~ z + x", D.assign(x=D.x.mask(row < 4, -99).mask(row > 295, 999)), {}, "and 999"),
@@ -143,6 +154,14 @@ WARNED += [
     ("y ~ z + np.where(np.isnan(x), 0, x)", D.assign(x=D.x.mask(row < 30)), {}, "fill"),
 ]
 SAME += [
+    ("y ~ z + I(pay**4 * (age % 2) // 10**9)", D, {}, D.astype({"pay": float})),
+    (
+        "I(a + b) ~ z",
+        D.assign(a=D.x > 0, b=D.y > 11),
+        {},
+        D.assign(a=1 * (D.x > 0), b=1 * (D.y > 11)),
+    ),
+    ("y ~ z | C(site, Sum)", D.assign(site=[Decimal(10**20) + s for s in D.site.tolist()]), {}, D),
     ("y ~ z + I(big * big)", D.assign(big=D.pay * 10**5), {}, D.assign(big=D.pay * 1e5)),
     ("y ~ z + np.power(pay, 5)", D, {}, D.astype({"pay": float})),
     ("y ~ z + C(n % 3)", D.assign(n=2**60 + row), {}, D.assign(n=2**60 % 3 + row)),
@@ -211,7 +230,8 @@ def test_relabelling_is_not_advised_for_a_survey_round():
     [
         "y ~ (z + x + age)**2",
         "y ~ z * x - x",
-        "y ~ z * x - 1",
+        "y ~ z * x - 1  # i.e. x alone",
+        "y ~ z:(C(site) - 1) # x",
         "y ~ -1 + z + (x + age) * (x + age)",
         "y ~ 0 + z / x + town / age",
         "I(y - before) ~ z + I(x ** 2) + I(pay / age) # a comment, with #s and ^",
@@ -236,13 +256,14 @@ def test_ordinary_data_stays_silent():
             "likert": rng.integers(-2, 3, n),
             "percent": rng.uniform(0, 100, n).round(),
             "dose": rng.choice([0, 10, 100], n),
+            "year": rng.choice([92, 95, 97, 99], n),
             "rare": rng.permutation(n) < 4,
             "town": rng.choice(["a 1 12", "a 11 2"], n),
             "v": group,
             "t": scenarios.within(rng, group, [0.25, 0.75]),
         }
         assert hetfrt.frt(
-            "y ~ t + count + skewed + likert + percent + dose + rare + town | v", columns
+            "y ~ t + count + skewed + likert + percent + dose + year + rare + town | v", columns
         )
 
 
@@ -255,3 +276,10 @@ def test_every_entry_point_refuses_alike(entry):
         entry("y - before ~ z", D)
     with pytest.raises(ValueError, match="no sampling weights"):
         entry("y ~ z", D, weights=D.pay)
+
+
+def test_uneven_attrition_is_pointed_out():
+    for lost, is_uneven in ((row < 60, False), ((row < 60) & (D.z == 0), True)):
+        with pytest.warns(UserWarning, match="Dropped"):
+            text = samples.text(fit("y ~ z", D.assign(y=D.y.mask(lost))))
+        assert ("which chance does not explain" in text) == is_uneven

@@ -74,7 +74,10 @@ def test_results_are_immutable():
 def test_every_result_renders(kind):
     result = results.every_kind()[kind]
     summary = result.summary()
-    figure = f"{result.shift if callable(result) else max(result.pvalue, 0.0001):.4f}"
+    if kind == "individual":
+        figure = f"{result.limits['lower'].max():.4f}"
+    else:
+        figure = f"{result.shift if callable(result) else max(result.pvalue, 0.0001):.4f}"
     assert isinstance(summary, Summary)
     for form in (summary.as_text(), summary._repr_html_(), summary.as_latex(), summary.as_csv()):
         assert figure in form
@@ -124,6 +127,13 @@ def test_compare():
     assert list(table.to_frame()["pvalue"]) == [fit.pvalue for fit in fits]
     with pytest.raises(TypeError, match=r"\(1\) is a VarianceResults"):
         hetfrt.compare([results.every_kind()["variance"]])
+
+
+def test_compare_shows_effects_and_parts():
+    fits = [results.every_kind()[kind] for kind in ("constant", "omnibus")]
+    text = " ".join(str(hetfrt.compare(fits)).split())
+    assert f"Effect {fits[0].params['z']:.4f} - ({fits[0].bse['z']:.4f})" in text
+    assert f"strata - {fits[1].parts.loc['strata', 'pvalue_adjusted']:.4f}" in text
 
 
 def test_compare_adjusts_by_holms_method():

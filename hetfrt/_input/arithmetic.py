@@ -1,0 +1,51 @@
+"""Arithmetic inside a term, as it would be on real numbers."""
+
+import ast
+import operator
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+OPERATORS = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Pow: "pow"}
+_PRODUCTS = re.compile(r"\b(power|pow|square|multiply|mul|prod|cumprod)\(")
+
+
+def compute(name: str, *operands: Any) -> Any:
+    """True counts as 1 in a sum, where NumPy would take "or"; and whole numbers never wrap."""
+    apply = getattr(operator, name)
+    kinds = [getattr(getattr(value, "dtype", None), "kind", "") for value in operands]
+    if kinds == ["b", "b"] and name in ("add", "sub"):
+        return apply(operands[0].astype(np.int64), operands[1])
+    if "i" in kinds or "u" in kinds:
+        with suppress(TypeError):
+            real = apply(
+                *(v.astype(float) if k else v for v, k in zip(operands, kinds, strict=True))
+            )
+            if np.any(np.abs(real) >= 2**63):
+                return real
+    return apply(*operands)
+
+
+def without_overflow(
+    code: str, run: Callable[[list[pd.Series]], Any], columns: list[pd.Series], numbers: Callable
+) -> Any:
+    """``run`` on the columns; or on them as floats, if that shows that a function wrapped around.
+
+    Whole numbers otherwise keep their type, for labels, indices and bit masks.
+    """
+    value = run(columns)
+    if not any(column.dtype.kind in "iu" and column.abs().max() > 1 for column in columns):
+        return value
+    try:
+        again = run([c.astype(float) if c.dtype.kind in "iu" else c for c in columns])
+        whole, real = (np.asarray(numbers(found), dtype=float) for found in (value, again))
+    except (TypeError, ValueError):
+        return value
+    can_wrap = _PRODUCTS.search(code) and "%" not in code
+    if whole.shape != real.shape or not (can_wrap or np.any(np.abs(real) >= 2**63)):
+        return value
+    return value if np.allclose(whole, real, 1e-6, 0, equal_nan=True) else again
