@@ -96,7 +96,7 @@ print(f"\n{pvalues.rename(lambda place: f'model {place + 1}').T.round(4)}")
 # ## What model 2 leaves out
 
 # %%
-print(omnibus[1].summary())
+print(omnibus[1].parts.round(4))
 if args.plots:
     figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.4), layout="constrained")
     omnibus[1].plot_parts(ax=left)

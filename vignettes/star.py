@@ -73,7 +73,9 @@ constant.plot_quantile_effects(ax=left)
 rks.plot_cdfs(ax=right)
 
 # %% [markdown]
-# Free lunch explains none of it. @@STAR@@ A school has only a few classes, so a difference between
+# Free lunch does not account for the variation. Once each school has its own effect, what is left
+# is not significant, though a search among 78 coefficients can fall well short of the largest
+# p-value. A school has only a few classes, so a difference between
 # schools' effects may be a difference between teachers.
 #
 # ## The variance test

@@ -45,6 +45,6 @@ def plot_departures(departures: pd.DataFrame, ax: Axes | None) -> Figure:
     ax.axvline(0, color="black", linewidth=0.8)
     ax.set_yticks(places, [literal(name) for name in shown["name"]], fontsize="small")
     ax.set_ylim(1.12 * len(shown), -0.7)
-    xlabel = "Standardized departure from the effect model (descriptive)"
+    xlabel = "Standardized score (descriptive)"
     which = "All" if len(shown) == len(departures) else f"The largest of {len(departures):,}"
     return finish(ax, xlabel, f"{which} departures", loc="lower center")

@@ -48,6 +48,7 @@ def plot_residual_cdfs(found: Findings, ax: Axes | None) -> Figure:
 def plot_quantile_effects(found: Findings, ax: Axes | None) -> Figure:
     ax, sample = axes_or_new(ax), found.sample
     effects, mean = quantile_effects(sample)
+    mean = mean if abs(mean) > sample.tolerance else 0.0
     color = ARM_STYLES[0]["color"]
     ax.plot(LEVELS, effects, "o-", color=color, markersize=4, label="quantile effect")
     ax.axhline(mean, color=ACCENT, linestyle="--", label=f"unadjusted mean effect: {mean:.4g}")

@@ -24,7 +24,14 @@ def plot_limits(sides: dict[str, np.ndarray], level: str, outcome: str, ax: Axes
     ax.axhline(0, color="grey", linestyle=":")
     ax.set_xlim(0, 1)
     xlabel, title = "Quantile of the individual effects", f"{level}, all together"
-    return finish(ax, xlabel, f"Effect on {outcome}", title=title, title_fontsize="small")
+    return finish(
+        ax,
+        xlabel,
+        f"Effect on {outcome}",
+        title=title,
+        title_fontsize="small",
+        loc="upper left" if "lower" in sides else "lower right",
+    )
 
 
 def _informative(side: str, limits: np.ndarray) -> np.ndarray:
