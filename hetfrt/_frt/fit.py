@@ -43,15 +43,8 @@ def run_test(
     statistic = make_statistic(options.statistic, experiment, settings)
     workers = Workers(options.n_jobs, default=1 if statistic.interpreted else -1)
 
-    design, facts = mechanism.describe(), mechanism.layout.facts()
-    if statistic.groups is not None:
-        n_strata = len(mechanism.layout.sizes)
-        mechanism = mechanism.within(statistic.groups, study.modifiers)
-        if len(mechanism.layout.sizes) > n_strata:
-            kept = f"the number treated in each group of {', '.join(study.modifiers)}"
-            facts.append(
-                ("Conditional", f"The test is conditional on {kept}, which all draws keep")
-            )
+    design = mechanism.describe()
+    mechanism, facts = _conditioned(mechanism, statistic, study.modifiers)
     draws = mechanism.draw(int(options.n_resamples), seed.stream(_DRAWS))
     tie_breaker = seed.stream(_TIES) if options.ties == "random" else None
 
@@ -84,7 +77,7 @@ def run_test(
             description=statistic.description,
             regression=statistic.regression(study),
             design=design,
-            design_facts=tuple(facts),
+            design_facts=facts,
             possible=mechanism.possible(),
             ties=options.ties,
             gamma=method.gamma,
@@ -93,7 +86,7 @@ def run_test(
             all_tie=start.all_tie,
             notes=(*maximum.notes, *mechanism.layout.notes(), *statistic.notes),
         ),
-        _sample=_sample(experiment, statistic, settings),
+        _sample=_sample(experiment, mechanism, statistic, settings.effect),
         _draws=draws,
         _effects=profile.effects,
         _profile=reference.pvalue(profile.tally.counts),
@@ -105,13 +98,29 @@ def run_test(
     )  # fmt: skip
 
 
-def _sample(experiment: Experiment, statistic: Statistic, settings: Settings) -> Sample:
-    outcome, effects = experiment.outcome, settings.effect @ experiment.effect_model
+def _conditioned(
+    mechanism: Mechanism, statistic: Statistic, names: tuple[str, ...]
+) -> tuple[Mechanism, tuple[tuple[str, str], ...]]:
+    """The design whose draws keep the counts in the statistic's groups, and its facts."""
+    facts = tuple(mechanism.layout.facts())
+    if statistic.groups is None:
+        return mechanism, facts
+    given = mechanism.within(statistic.groups, names)
+    if len(given.layout.sizes) > len(mechanism.layout.sizes):
+        kept = f"the number treated in each group of {', '.join(names)}, which all draws keep"
+        facts += (("Conditional", f"The test is conditional on {kept}"),)
+    return given, facts
+
+
+def _sample(
+    experiment: Experiment, mechanism: Mechanism, statistic: Statistic, effect: np.ndarray
+) -> Sample:
+    outcome, effects = experiment.outcome, effect @ experiment.effect_model
     if experiment.options:
         # Another draw's outcomes are unknown then, so the plots compare the untreated ones.
-        outcome, effects = experiment.untreated(settings.effect[None])[0][0], 0 * effects
+        outcome, effects = experiment.untreated(effect[None])[0][0], 0 * effects
     return Sample(
-        outcome, experiment.assignment, settings.probabilities, statistic.observed_residuals,
+        outcome, experiment.assignment, mechanism.row_probabilities, statistic.observed_residuals,
         experiment.tolerance, effects,
     )  # fmt: skip
 

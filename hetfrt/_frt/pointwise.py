@@ -12,8 +12,9 @@ from hetfrt._statistics.omnibus import Omnibus
 
 #: Entries of scores and sums in a task. Workers do not change it, so they do not change rounding.
 _TASK = 2**21
-#: The kernel that compares strata takes this many points in the time of one.
-_TOGETHER = 8
+#: The kernel that compares strata takes eight points in the time of one. A task has at least three,
+#: which is as many as leave a million rows within 2 GiB.
+_TOGETHER, _FEWEST = 8, 3
 #: Making a draw takes about as long as the KS kernel does at this many points.
 _DRAWING_COST = 4
 #: Values within this of their neighbour (times their size, if above 1) are tied.
@@ -67,7 +68,7 @@ class Pointwise(Reference):
 
     def tally(self, effects: np.ndarray) -> Tally:
         statistic, tallies = self.statistic, []
-        step = max(1, _TASK // (statistic.width * (statistic.size + len(self.draws))))
+        step = max(_FEWEST, _TASK // (statistic.width * (statistic.size + len(self.draws))))
         if step > _TOGETHER:
             step = _TOGETHER * max(1, step // (4 * _TOGETHER))
         groups = self._workers.bundles(chunks(len(effects), 1, step))

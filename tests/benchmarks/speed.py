@@ -74,13 +74,13 @@ def tuned():
     for unexplained in (0, 0.06):
         model = hetfrt.frt(f"{FORMULA} | center", _main_data(unexplained)[0])
         runs = [partial(model.fit, statistic=name, rng=0) for name in ("rks", *targets)]
-        pvalues = [run().pvalue for run in runs]
-        rks, *others = _in_turn(runs, 3)
-        report(f"unexplained={unexplained}: rks (p = {pvalues[0]:.3f}), seconds", rks)
+        pvalues = [run(n_resamples=100).pvalue for run in runs]
+        rks, *others = _in_turn(runs, 2)
+        report(f"unexplained={unexplained}: rks (p near {pvalues[0]:.2f}), seconds", rks)
         for (name, target), seconds, pvalue in zip(
             targets.items(), others, pvalues[1:], strict=True
         ):
-            report(f"  {name} (p = {pvalue:.3f})", seconds / rks, target)
+            report(f"  {name} (p near {pvalue:.2f})", seconds / rks, target)
 
 
 def individual():
