@@ -20,9 +20,9 @@ NOWHERE, NOT_AT_MIDPOINT, AT_MIDPOINT, EVERYWHERE = 0, 1, 2, 3
 #: The share of the tie tolerance that is given up to cover rounding in the bounds.
 _SLACK = 1e-3
 #: A reach of this many spreads over sqrt(N) widens the gap by about a sixth of its usual size.
-_SHARED_REACH = 0.2
+SHARED_REACH = 0.2
 #: With fewer units than this, bins are too coarse for many to be set aside.
-_SET_ASIDE_FROM = 20_000
+SET_ASIDE_FROM = 20_000
 
 
 @kernel(allocates=True, inner=True)
@@ -122,9 +122,12 @@ def _judge(
 @kernel()
 def judge_intervals(
     lines: Lines, intervals: Intervals, binning: Binning, tallies: Tallies, doubts: Doubts,
-    moving: Moving, verdicts: np.ndarray,
+    moving: Moving, shared_reach: float | None, verdicts: np.ndarray,
 ) -> None:  # fmt: skip
-    """A verdict for each pair of a draw and an interval. A draw's intervals are in rising order."""
+    """A verdict for each pair of a draw and an interval. A draw's intervals are in rising order.
+
+    With ``shared_reach`` None, no units are set aside, and Numba does not compile that path.
+    """
     draws, ends, size = intervals.draws, intervals.ends, lines.columns.shape[2]
     first, speed = 0, 0.0
     while first < len(verdicts):
@@ -133,13 +136,13 @@ def judge_intervals(
         own = Moving(
             levels, slopes, lines.assignments[draw], moving.counts, moving.is_moving, moving.below
         )
-        if size >= _SET_ASIDE_FROM:
+        if shared_reach is not None:
             if first == 0 or draw != draws[first - 1]:
                 speed = 0.0
                 for slope in slopes:
                     speed = max(speed, abs(slope))
             # Neighbouring intervals set aside the same units, as long as that leaves few.
-            widest = 2 * _SHARED_REACH / (size**0.5 * binning.per_spread * speed)
+            widest = 2 * shared_reach / (size**0.5 * binning.per_spread * speed)
             while stop < len(draws) and draws[stop] == draw and ends[stop, 2, 0] - low[0] < widest:
                 stop += 1
             high, midpoint = ends[stop - 1, 2], ends[(first + stop) // 2, (stop - first) % 2]

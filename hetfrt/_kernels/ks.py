@@ -20,8 +20,8 @@ _POINTS_IN_HAND, TILE = 4, 512
 #: With more units than this, residuals overflow the cache. They are then counted without being
 #: stored, and made again for the few draws that the counts leave in doubt.
 _MOST_KEPT = 200_000
-#: Single precision pays from this many points on, and while a draw's columns fit in the cache.
-_FEWEST_QUICK, _MOST_QUICK = 4, 30_000
+#: Single precision pays from this many points and units on, while a draw's columns fit in cache.
+_FEWEST_QUICK, _LEAST_QUICK, _MOST_QUICK = 4, 1_000, 30_000
 #: Bins, as multiples of N ** 0.5, N ** 0.75 and N ** 0.5. The distance varies by about
 #: 1 / sqrt(N) between draws, so a multiple of sqrt(N) leaves the same share of draws in doubt at
 #: any N. The multiple rises with N, as a doubt costs more, until the counts fill the cache.
@@ -47,10 +47,12 @@ def workspace(size: int, n_points: int) -> tuple[Tallies, Doubts]:
     )  # fmt: skip
 
 
-def workspace_for(lines: Lines, points: np.ndarray) -> tuple[Tallies, Doubts, Rounded]:
+def workspace_for(lines: Lines, points: np.ndarray) -> tuple[Tallies, Doubts, Rounded | None]:
     """With room for ``quick.py`` where that pays. It takes one point at a time."""
     k, size = points.shape[1], lines.columns.shape[2]
-    is_quick = not len(lines.cells) and len(points) >= _FEWEST_QUICK and size <= _MOST_QUICK
+    if not _LEAST_QUICK <= size <= _MOST_QUICK:
+        return *workspace(size, len(points)), None  # With None, Numba does not compile that path.
+    is_quick = not len(lines.cells) and len(points) >= _FEWEST_QUICK
     tallies, doubts = workspace(size, 1 if is_quick else len(points))
     counts = np.empty(tallies.counts.size + 1, np.uint32)
     columns = aligned(k + 2, -(-size * is_quick // 16)).view(np.float32).reshape(k + 2, -1)
@@ -224,29 +226,32 @@ def largest_gap(
 @kernel()
 def largest_gaps(
     lines: Lines, points: np.ndarray, thresholds: np.ndarray, binning: Binning, tallies: Tallies,
-    doubts: Doubts, rounded: Rounded, out: np.ndarray,
+    doubts: Doubts, rounded: Rounded | None, out: np.ndarray,
 ) -> None:  # fmt: skip
     """For every draw and point, a gap on the right side of its threshold; exact for -1."""
     in_hand, size = tallies.values.shape
     zero, yes, half = np.int64(0), np.bool_(True), tallies.counts.shape[1] // 4
-    is_quick, keep = len(rounded.exact) > 0, size <= _MOST_KEPT
+    keep = size <= _MOST_KEPT
     for draw in range(len(out)):
         n_treated = lines.n_treated[draw]
-        if is_quick:
+        if rounded is not None and len(rounded.exact):
             round_columns(lines, draw, binning, rounded)
         for p in range(len(points)):
             row, least, point = p % in_hand, thresholds[draw, p], points[p]
             tie, enough = tolerance(lines, draw, point), _NEVER if least < 0 else least
             asked = Question(n_treated, size - n_treated, tie, max(least, 0), enough, zero)
-            width = margin(rounded, point, tie, half, binning) if is_quick else np.inf
-            if width < np.inf:
-                is_clear = tally_quickly(tallies, rounded, lines, draw, point, tie, width, binning)
-                at_edge, ceiling = _extremes(tallies.counts[0], doubts.gaps, asked)
-                if ceiling < least or (is_clear and at_edge >= enough):
-                    out[draw, p] = at_edge
-                    continue
-                fill(tallies.values[0], lines, draw, point, zero)
-            elif row == 0:
+            is_tallied = row > 0
+            if rounded is not None and len(rounded.exact):
+                width = margin(rounded, point, tie, half, binning)
+                is_tallied = width < np.inf
+                if is_tallied:
+                    clear = tally_quickly(tallies, rounded, lines, draw, point, tie, width, binning)
+                    at_edge, ceiling = _extremes(tallies.counts[0], doubts.gaps, asked)
+                    if ceiling < least or (clear and at_edge >= enough):
+                        out[draw, p] = at_edge
+                        continue
+                    fill(tallies.values[0], lines, draw, point, zero)
+            if not is_tallied:
                 tally_points(tallies, lines, draw, points[p : p + in_hand], keep, binning)
             out[draw, p] = largest_gap(tallies, doubts, row, size * keep, asked, binning)
             if out[draw, p] < 0:

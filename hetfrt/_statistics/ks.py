@@ -56,7 +56,9 @@ class Distance(ResidualStatistic):
         asked = Intervals(draws, ends, _thresholds(cutoffs, self._pairs(lines)), merge_ties)
         tallies, doubts = kernels.ks.workspace(self.size, 1)
         room = tallies, doubts, kernels.window.workspace(tallies)
-        kernels.bounds.judge_intervals(lines, asked, self.binning, *room, verdicts)
+        bounds = kernels.bounds
+        reach = bounds.SHARED_REACH if self.size >= bounds.SET_ASIDE_FROM else None
+        bounds.judge_intervals(lines, asked, self.binning, *room, reach, verdicts)
         return verdicts
 
 
