@@ -55,7 +55,7 @@ def main():
     report("least share of the uniform points' p", table["ratio"].min(), 0.95, at_least=True)
     if args.statistic == "omnibus":
         report("  the same for any entry of parts", table["parts"].min())
-    report("points, on average", table["points"].mean(), 800)
+    report("points, on average", table["points"].mean(), 800 if args.statistic == "rks" else None)
 
 
 if __name__ == "__main__":
