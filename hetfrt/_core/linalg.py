@@ -67,3 +67,8 @@ def first_rows(codes: np.ndarray) -> np.ndarray:
 def sums_by(variables: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """Each variable's sum in each group."""
     return np.array([np.bincount(groups, variable) for variable in variables])
+
+
+def to_coefficients(basis: np.ndarray, variables: np.ndarray) -> np.ndarray:
+    """The matrix that turns coordinates in ``orthonormalize``'s basis into the variables' own."""
+    return np.linalg.inv(np.triu(basis @ variables.T))

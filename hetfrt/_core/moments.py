@@ -7,7 +7,7 @@ limits that is two-stage least squares. With them the equations are piecewise li
 import numpy as np
 
 from hetfrt._core.experiment import Experiment
-from hetfrt._core.linalg import orthonormalize
+from hetfrt._core.linalg import orthonormalize, to_coefficients
 
 _MOST_STEPS, _MOST_HALVINGS = 200, 30
 #: A direction in which the equations keep less than this share of their slope is unidentified.
@@ -27,7 +27,7 @@ def solve_moments(experiment: Experiment, instruments: np.ndarray) -> tuple[np.n
     """The coefficients, and each unit's influence on them. ``instruments`` are orthonormal."""
     effect_model, exposure = experiment.effect_model, experiment.exposure
     basis = orthonormalize(effect_model)[0]
-    back = np.linalg.inv(np.triu(basis @ effect_model.T))
+    back = to_coefficients(basis, effect_model)
     full = instruments @ (experiment.assignment * basis).T
 
     def influence(moving: np.ndarray) -> np.ndarray | None:

@@ -23,6 +23,12 @@ def chunks(length: int, weight: float, budget: int = CHUNK) -> list[slice]:
     return [slice(start, min(start + step, length)) for start in range(0, length, step)]
 
 
+def chunks_of(block: slice, weight: float) -> list[slice]:
+    """``chunks`` that cover one block of items."""
+    parts = chunks(block.stop - block.start, weight)
+    return [slice(block.start + part.start, block.start + part.stop) for part in parts]
+
+
 def check_n_jobs(n_jobs: Any) -> None:
     is_whole = isinstance(n_jobs, numbers.Integral) and not isinstance(n_jobs, bool)
     if n_jobs is not None and (not is_whole or n_jobs == 0):

@@ -113,11 +113,7 @@ def compare(
         notes.append("The indented rows are the omnibus parts' p-values, adjusted for each other.")
     if any(not result._study.modifiers for result in named.values()):
         notes.append("A constant effect's estimate has its standard error in parentheses.")
-    if least := [
-        name
-        for name, r in named.items()
-        if r._largest * (len(r._draws) + 1) < 1 + 1e-9 and not r._draws.exact
-    ]:
+    if least := [name for name, result in named.items() if result._findings.is_smallest]:
         notes.append(f"In {', '.join(least)}, the p-value is the smallest that the draws can give.")
     if doubted := [name for name, result in named.items() if result._study.notes]:
         notes.append(f"For {', '.join(doubted)}, the summary has a caution about the data.")

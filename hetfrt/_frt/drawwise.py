@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from hetfrt._core.parallel import chunks
+from hetfrt._core.parallel import chunks_of
 from hetfrt._design.draws import Draws
 from hetfrt._frt.reference import Reference, Start, Tally
 from hetfrt._statistics.base import DrawStatistic
@@ -140,9 +140,7 @@ class Drawwise(Reference):
 
 def _parts(statistic: DrawStatistic, block: slice, n_points: int = 1) -> list[slice]:
     """A block of draws in parts small enough that memory does not grow with the block."""
-    weight = statistic.size * statistic.residuals.width + n_points
-    parts = chunks(block.stop - block.start, weight)
-    return [slice(block.start + part.start, block.start + part.stop) for part in parts]
+    return chunks_of(block, statistic.size * statistic.residuals.width + n_points)
 
 
 def _values(

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from hetfrt import _kernels as kernels
-from hetfrt._core.parallel import chunks
+from hetfrt._core.parallel import chunks, chunks_of
 from hetfrt._design.draws import Draws
 from hetfrt._frt.reference import Reference, Start, Tally
 from hetfrt._statistics.omnibus import Omnibus
@@ -121,9 +121,8 @@ class Ranking:
 
 
 def _packed(draws: Draws, block: slice, leaders: np.ndarray) -> np.ndarray:
-    parts = chunks(block.stop - block.start, len(leaders))
-    places = [slice(block.start + part.start, block.start + part.stop) for part in parts]
-    return np.concatenate([_words(draws.take(part).take(leaders, axis=1)) for part in places])
+    parts = chunks_of(block, len(leaders))
+    return np.concatenate([_words(draws.take(part).take(leaders, axis=1)) for part in parts])
 
 
 def _words(assignments: np.ndarray) -> np.ndarray:

@@ -82,3 +82,8 @@ class Findings(NamedTuple):
     largest: float
     null_distribution: np.ndarray
     entropy: int | None
+
+    @property
+    def is_smallest(self) -> bool:
+        """Whether no sampled draw was as extreme as the data."""
+        return not self.draws.exact and self.largest <= (1 + 1e-9) / (len(self.draws) + 1)

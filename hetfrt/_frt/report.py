@@ -193,7 +193,7 @@ def _notes(found: Findings) -> Iterator[str]:
         )
     if draws.exact:
         yield _smallest_pvalue(found)
-    elif found.largest <= (1 + 1e-9) / (len(draws) + 1):
+    elif found.is_smallest:
         yield (
             "No draw was as extreme as the data: the p-value is the smallest that "
             f"{counted(len(draws), 'draw')} can give."

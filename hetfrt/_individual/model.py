@@ -136,13 +136,14 @@ class IndividualEffects:
 
 
 def _tie_notes(outcome: np.ndarray) -> list[str]:
+    tied = tie_chance(outcome)
     note = (
-        f"Ties are common: two units have the same outcome {tie_chance(outcome):.0%} of the time. "
+        f"Ties are common: two units have the same outcome {tied:.0%} of the time. "
         "Each tie counts against the finding, so the limits stay valid but are weak. With a binary "
         "outcome they often show nothing, though the difference in rates estimates the least share "
         "that gained."
     )
-    return [note] if tie_chance(outcome) >= _MANY_TIES else []
+    return [note] if tied >= _MANY_TIES else []
 
 
 @entry_point

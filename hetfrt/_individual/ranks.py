@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hetfrt._core.parallel import Workers, chunks
+from hetfrt._core.parallel import Workers, chunks_of
 from hetfrt._design.draws import Draws
 from hetfrt._design.layout import Layout
 from hetfrt._design.mechanism import Stratified
@@ -72,6 +72,5 @@ class RankSum:
 
 
 def _sums(draws: Draws, block: slice, scores: np.ndarray) -> np.ndarray:
-    places = np.arange(block.start, block.stop)
-    parts = chunks(len(places), len(scores))
-    return np.concatenate([np.einsum("di,i->d", draws.take(places[p]), scores) for p in parts])
+    parts = chunks_of(block, len(scores))
+    return np.concatenate([np.einsum("di,i->d", draws.take(p), scores) for p in parts])

@@ -4,7 +4,7 @@ import numpy as np
 
 from hetfrt._core.experiment import Experiment, Study
 from hetfrt._statistics.base import Settings, Statistic
-from hetfrt._statistics.scores import LEAST_STRATUM, Measured, Scores, Units, compared_strata
+from hetfrt._statistics.scores import LEAST_STRATUM, Measured, Scores, Units
 
 #: The parts that compare the arms' pooled residuals, and so follow ``absorb``.
 _POOLED = ("spread", "shape")
@@ -31,8 +31,10 @@ class Omnibus(Statistic):
         super().__init__(experiment, settings)
         self._experiment = experiment
         self.units = Units(experiment, settings.probabilities)
-        self.compared = compared_strata(experiment, self.units)
-        applies = {"covariates": len(experiment.covariates) > 0, "strata": len(self.compared) > 1}
+        applies = {
+            "covariates": len(experiment.covariates) > 0,
+            "strata": len(self.units.compared) > 1,
+        }
         self.parts = [part for part in self.wanted if applies.get(part, True)]
         if not self.parts:
             name = self.wanted[0]
@@ -80,7 +82,7 @@ class Omnibus(Statistic):
         if part == "covariates":
             return self._experiment.covariate_labels()
         if part == "strata":
-            return self._experiment.stratum_labels(self.compared)
+            return self._experiment.stratum_labels(self.units.compared)
         return ["treated arm's spread"]
 
 

@@ -42,6 +42,7 @@ class Units:
         #: For each row, the variance of its assignment; and each stratum's sum of those.
         self.variances = self.chances * (1 - self.chances)
         self.information = np.bincount(self.strata, self.variances)
+        self.compared = _compared_strata(experiment, self)
 
     def frame(self, variables: np.ndarray, effect_basis: np.ndarray) -> Frame:
         shares = self.variances / np.where(self.information > 0, self.information, 1)[self.strata]
@@ -81,7 +82,6 @@ class Scores:
         covariates = demean(covariates[: None if "covariates" in parts else 0], experiment.pooled)
         covariate_basis = orthonormalize(covariates)[0]
         self._to_covariates = covariates @ covariate_basis.T
-        self._compared = compared_strata(experiment, units)
         # The scores are the powers, the location score alone, and its products with X and W.
         n_powers = 3 if "shape" in parts else int("spread" in parts)
         alone = np.ones((int("strata" in parts), experiment.size))
@@ -149,7 +149,7 @@ class Scores:
         self, tamed: Tamed, moments: Moments, errors: np.ndarray, bits: np.ndarray, found: Measured
     ) -> None:
         """``errors`` has each assignment's estimate of the error in the coefficients."""
-        units, frame, compared, alone = self._units, self._frame, self._compared, self._alone
+        units, frame, compared, alone = self._units, self._frame, self._units.compared, self._alone
         variances = moments.covariance[:, alone, alone]
         variances = np.where(
             variances > _DEGENERATE * moments.magnitudes[:, alone], variances, np.inf
@@ -175,7 +175,7 @@ def _largest_pile(values: np.ndarray, tolerance: float) -> np.ndarray:
     return np.max(places - np.maximum.accumulate(starts, axis=1), axis=1) / values.shape[1]
 
 
-def compared_strata(experiment: Experiment, units: Units) -> np.ndarray:
+def _compared_strata(experiment: Experiment, units: Units) -> np.ndarray:
     """The strata that are large enough, have both arms, and have no effect of their own in W."""
     root = np.sqrt(units.variances)
     basis = orthonormalize(experiment.effect_model[:, units.rows] * root)[0]

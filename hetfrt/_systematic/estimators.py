@@ -11,7 +11,7 @@ import numpy as np
 from hetfrt._core.empirical import arm_weights
 from hetfrt._core.estimate import unidentified
 from hetfrt._core.experiment import Experiment
-from hetfrt._core.linalg import demean, orthonormalize, sums_by
+from hetfrt._core.linalg import demean, orthonormalize, sums_by, to_coefficients
 from hetfrt._core.moments import NO_COMPLIERS
 from hetfrt._design.covariance import design_covariance
 from hetfrt._design.layout import Layout
@@ -78,7 +78,7 @@ def fit_projection(experiment: Experiment, moments: Moments, layout: Layout, met
     except np.linalg.LinAlgError:
         raise ValueError(NO_COMPLIERS) from None
 
-    back = np.linalg.inv(np.triu(basis @ experiment.effect_model.T))
+    back = to_coefficients(basis, experiment.effect_model)
     covariance = design_covariance(back @ influence, layout)
     return Fit(back @ (coefficients[1] - coefficients[0]), covariance, residuals)
 
@@ -107,7 +107,7 @@ def _lin(experiment: Experiment, moments: Moments, layout: Layout) -> Fit:
         coefficients.append(fitted[:k])
         influence += sign * solver[:k] * (y - fitted @ variables[kept])
     residuals = y - np.choose(experiment.assignment, np.array(coefficients) @ basis)
-    back = np.linalg.inv(np.triu(basis @ experiment.effect_model.T))
+    back = to_coefficients(basis, experiment.effect_model)
     params = back @ (coefficients[1] - coefficients[0])
     return Fit(params, design_covariance(back @ influence, layout), residuals)
 
