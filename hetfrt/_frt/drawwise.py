@@ -7,10 +7,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from hetfrt._core.parallel import chunks_of
+from hetfrt._core.estimate import Estimate
+from hetfrt._core.parallel import announce, chunks_of
 from hetfrt._design.draws import Draws
 from hetfrt._frt.reference import Reference, Start, Tally
-from hetfrt._statistics.base import DrawStatistic
+from hetfrt._frt.region import WaldRegion
+from hetfrt._statistics.base import DrawStatistic, Wanted
 from hetfrt._statistics.ks import Distance
 
 #: Making and projecting a draw takes about as long as this many points, for each of its arrays.
@@ -37,6 +39,20 @@ class Drawwise(Reference):
         values = np.abs(self.statistic.values(self.draws.take(slice(9)), effect))
         return max(float(np.median(np.where(np.isfinite(values), values, 0))), np.finfo(float).tiny)
 
+    def announce_cost(self, estimate: Estimate, planned: int) -> None:
+        """Tell the user if the ``planned`` points will take long."""
+        if not self.statistic.slow:
+            return
+        k = len(estimate.params)
+        steps = np.random.default_rng(0).uniform(-1, 1, (min(planned, 12), k))
+        walk = (0.02 if k == 1 else 0.5) * steps.cumsum(axis=0)
+        announce(
+            planned * self.seconds_per_point(WaldRegion(estimate, 0.001).locate(walk)),
+            f"the statistic is computed for {len(self.draws):,} draws at each of {planned:,} sets "
+            "of effect coefficients. Fewer draws, more workers or another statistic will shorten "
+            "it.",
+        )
+
     def seconds_per_point(self, effects: np.ndarray) -> float:
         """From a small trial, the time that one effect takes over all the draws."""
         trial = self.draws.take(slice(4))
@@ -59,40 +75,41 @@ class Drawwise(Reference):
 
     def contenders(self, effects: np.ndarray, size: int) -> np.ndarray:
         """The draws that come closest to being extreme at any of the effects."""
-        every = np.arange(len(self.draws))
-        return np.argsort(self._shortfalls(every, effects).min(axis=1), kind="stable")[:size]
+        shortfalls, _ = self._shortfalls(np.arange(len(self.draws)), effects)
+        return np.argsort(shortfalls.min(axis=1), kind="stable")[:size]
 
     def scores(self, which: np.ndarray, effects: np.ndarray) -> np.ndarray:
         """How many of these draws are extreme, plus a fraction for how close the next one is."""
-        shortfalls = self._shortfalls(which, effects, _NEAR)
-        # Only a near miss is sure to be exact, so an effect without one is done again in full.
-        unsure = ~np.any((shortfalls > 0) & (shortfalls < _NEAR), axis=0)
-        if unsure.any() and self.statistic.skips_work:
-            shortfalls[:, unsure] = self._shortfalls(which, effects[unsure])
+        shortfalls, skipped = self._shortfalls(which, effects, _NEAR)
+        # Without a near miss, the nearest draw may have been skipped, so it is done again in full.
+        has_near_miss = np.any((shortfalls > 0) & (shortfalls < _NEAR), axis=0)
+        unsure = skipped.any(axis=0) & ~has_near_miss
+        if unsure.any():
+            shortfalls[:, unsure], _ = self._shortfalls(which, effects[unsure])
         nearest = np.where(shortfalls > 0, shortfalls, np.inf).min(axis=0)
         return np.sum(shortfalls <= 0, axis=0) + 0.5 / (1 + nearest)
 
     def _shortfalls(
         self, which: np.ndarray, effects: np.ndarray, near: float | None = None
-    ) -> np.ndarray:
+    ) -> tuple[np.ndarray, np.ndarray]:
         """By draw and effect, the share by which the statistic falls short of being extreme.
 
-        With ``near``, only shares from zero up to that need be exact.
+        With ``near``, only shares from zero up to that need be exact. The second array says
+        which were skipped as larger.
         """
         cutoffs = np.where(
             self._tie_counts[which, None], *self._cutoffs(self._observed_at(effects))
         )
         draws = replace(self.draws, codes=self.draws.codes[which])
         blocks = self._blocks(len(draws), 2 * len(effects))
-        wanted = (
-            np.full((2, *cutoffs.shape), -np.inf)
-            if near is None
-            else np.array([cutoffs * (1 - near), cutoffs])
-        )
+        if near is None:
+            wanted = Wanted.everything(*cutoffs.shape)
+        else:
+            wanted = Wanted(cutoffs * (1 - near), cutoffs)
         tasks = [(self.statistic, draws, block, effects, wanted) for block in blocks]
         values = np.concatenate(self._run(_values, tasks, blocks, len(effects)))
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.nan_to_num((cutoffs - values) / np.abs(cutoffs))
+            return np.nan_to_num((cutoffs - values) / np.abs(cutoffs)), values == -np.inf
 
     def _observed_at(self, effects: np.ndarray) -> np.ndarray:
         if self.statistic.moves:
@@ -144,11 +161,11 @@ def _parts(statistic: DrawStatistic, block: slice, n_points: int = 1) -> list[sl
 
 
 def _values(
-    statistic: DrawStatistic, draws: Draws, block: slice, effects: np.ndarray, wanted: np.ndarray
+    statistic: DrawStatistic, draws: Draws, block: slice, effects: np.ndarray, wanted: Wanted
 ) -> np.ndarray:
     parts = _parts(statistic, block, len(effects))
     return np.concatenate(
-        [statistic.between(draws.take(part), effects, wanted[:, part]) for part in parts]
+        [statistic.values(draws.take(part), effects, wanted.of_draws(part)) for part in parts]
     )
 
 
@@ -166,10 +183,10 @@ def _counts(
     total, firsts = np.zeros(len(effects), dtype=np.int64), []
     for part in _parts(statistic, block, len(effects)):
         needed = np.where(tie_counts[part, None], *cutoffs)
-        asked = needed.copy()
+        wanted = Wanted(needed.copy(), needed.copy())
         if keep_first:
-            asked[:, 0] = -np.inf
-        values = statistic.sides(draws.take(part), effects, asked)
+            wanted.low[:, 0], wanted.high[:, 0] = -np.inf, np.inf
+        values = statistic.values(draws.take(part), effects, wanted)
         total += weights[part] @ (values >= needed)
         firsts.append(values[:, 0].copy())
     return total, np.concatenate(firsts)

@@ -7,6 +7,7 @@ import numpy as np
 from hetfrt import _kernels as kernels
 from hetfrt._core.parallel import chunks, chunks_of
 from hetfrt._design.draws import Draws
+from hetfrt._frt.procedure import Parts
 from hetfrt._frt.reference import Reference, Start, Tally
 from hetfrt._statistics.omnibus import Omnibus
 
@@ -44,27 +45,21 @@ class Pointwise(Reference):
         return Ranking(self.weights, self._tie_counts, self.draws.exact, self.statistic.handicaps)
 
     def start(self, effects: np.ndarray) -> Start:
-        statistic = self.statistic
-        values, departures = statistic.measure(effects[:1], self._bits)
-        stacked = np.stack([values[part] for part in statistic.parts], axis=1)
-        first, ranks = self._ranking.tally(stacked), self._ranking.ranks(stacked)[0]
+        values, departures = self.statistic.measure(effects[:1], self._bits)
+        tally, ranks = self._ranking.tally(values), self._ranking.ranks(values)[0]
         self._advance(len(self.draws))
-        shown = stacked[0, 0]
-        if len(ranks) > 1:
-            # A hundredth of the product orders the ties, and is too little to reorder the rest.
-            total = self._ranking.weights.sum()
-            product = np.prod(np.sort(ranks, axis=0) / total, axis=0)
-            least = np.min(statistic.handicaps[:, None] * ranks, axis=0)
-            shown = -np.log10((least - (1 - product) / 100) / total)
-        if "spread" in departures:
-            departures.pop("shape", None)
-        listed = tuple(
-            (part, label, float(score))
-            for part, scores in departures.items()
-            for label, score in zip(statistic.labels(part), scores, strict=True)
-        )
-        tally = Tally.joined([first, self.tally(effects[1:])]) if len(effects) > 1 else first
-        return Start(tally, float(shown[0]), shown[1:], bool(np.ptp(ranks) == 0), listed)
+        if len(effects) > 1:
+            tally = Tally.joined([tally, self.tally(effects[1:])])
+        # By assignment, the observed one first. A part used alone is reported as it is.
+        reported = self._ranking.combined(ranks) if len(ranks) > 1 else values[0, 0]
+        all_tie = bool(np.ptp(ranks) == 0)
+        listed = self.statistic.labelled(departures)
+        return Start(tally, float(reported[0]), reported[1:], all_tie, listed)
+
+    def parts(self, start: Start, largest: np.ndarray, gamma: float) -> Parts:
+        """For the result. ``largest`` has each part's own and adjusted counts over the region."""
+        pvalues = np.minimum(self.pvalue(largest) + gamma, 1)
+        return Parts(tuple(self.statistic.parts), pvalues, start.departures)
 
     def tally(self, effects: np.ndarray) -> Tally:
         statistic, tallies = self.statistic, []
@@ -80,44 +75,76 @@ class Pointwise(Reference):
 
 
 class Ranking:
-    """Turns the parts' values, by point, part and assignment, into counts."""
+    """Step 6 of docs/omnibus.md, which turns the parts' values into counts.
+
+    ``values`` and ``ranks`` are (points, parts, 1 + draws), with the observed assignment first.
+    ``own`` is its ranks, (points, parts, 1), and ``drawn`` the others', (points, parts, draws).
+    """
 
     def __init__(
         self, weights: np.ndarray, tie_counts: np.ndarray, exact: bool, handicaps: np.ndarray
     ) -> None:
         # A full list already holds the observed assignment, so its own entry weighs nothing.
-        self.weights, self._tie_counts = np.r_[int(not exact), weights], tie_counts
+        self.weights, self._tie_counts = np.r_[0 if exact else 1, weights], tie_counts
         self._handicaps = handicaps[:, None]
 
     def ranks(self, values: np.ndarray) -> np.ndarray:
         """For each assignment, the weight of those at least as extreme, itself among them."""
         rows, ranks = values.reshape(-1, len(self.weights)), np.empty(values.shape, np.int64)
-        kernels.scores.rank(rows, np.argsort(rows), self.weights, _TIE, ranks.reshape(rows.shape))
+        kernels.omnibus.part_ranks.rank(
+            rows, np.argsort(rows), self.weights, _TIE, ranks.reshape(rows.shape)
+        )
         return ranks
+
+    def combined(self, ranks: np.ndarray) -> np.ndarray:
+        """The statistic of each assignment, from one point's ranks, (parts, 1 + draws)."""
+        total = self.weights.sum()
+        smallest = np.min(self._handicaps * ranks, axis=0)
+        product = np.prod(np.sort(ranks, axis=0) / total, axis=0)
+        # A hundredth of the product orders the ties, and is too little to reorder the rest.
+        return -np.log10((smallest - (1 - product) / 100) / total)
 
     def tally(self, values: np.ndarray) -> Tally:
         ranks = self.ranks(values)
         own, drawn = ranks[..., :1], ranks[..., 1:]
-        alone = self._count(drawn < own, drawn == own)
-        least, bar = (self._handicaps * drawn).min(axis=1, keepdims=True), self._handicaps * own
-        logs = np.log(drawn / own).sum(axis=1, keepdims=True)
-        # The smallest rank decides, then the product. Each part in turn stands as the smallest.
-        level = least == bar
-        beyond = (least < bar) | (level & (logs < -_SAME_PRODUCT))
-        adjusted = self._count(beyond, level & (np.abs(logs) <= _SAME_PRODUCT))
-        counts = adjusted.min(axis=1)
+        # These three are (points, parts).
+        alone = self._count(beyond=drawn < own, tied=drawn == own)
+        adjusted = self._adjusted(own, drawn)
+        nearness = _nearness(values, own, drawn)
 
-        # Small counts are too flat to guide a search, so add how near the next draw comes.
-        below = np.where(drawn > own, values[..., 1:], 0).max(axis=2)
-        nearness = 0.5 * below / np.maximum(values[..., 0], _TIE)
-        deciding = np.where(adjusted == counts[:, None], nearness, 1).min(axis=1)
+        # The test's count is that of the part which really is the smallest.
+        counts = adjusted.min(axis=1)
+        guide = counts + np.where(adjusted == counts[:, None], nearness, 1).min(axis=1)
         if values.shape[1] == 1:
-            return Tally.of(counts)._replace(guides=np.c_[counts + deciding])
+            return Tally.of(counts)._replace(guides=guide[:, None])
         parts = np.stack([alone, np.maximum(alone, adjusted)], axis=2)
-        return Tally(counts, np.c_[counts + deciding, alone + nearness], parts)
+        return Tally(counts, np.column_stack([guide, alone + nearness]), parts)
+
+    def _adjusted(self, own: np.ndarray, drawn: np.ndarray) -> np.ndarray:
+        """For each part, the test's count were that part the observed assignment's smallest."""
+        observed = self._handicaps * own
+        # These two are (points, 1, draws). The smallest rank decides, then the ranks' product.
+        smallest = (self._handicaps * drawn).min(axis=1, keepdims=True)
+        log_product_ratio = np.log(drawn / own).sum(axis=1, keepdims=True)
+        same_smallest = smallest == observed
+        return self._count(
+            beyond=(smallest < observed) | (same_smallest & (log_product_ratio < -_SAME_PRODUCT)),
+            tied=same_smallest & (np.abs(log_product_ratio) <= _SAME_PRODUCT),
+        )
 
     def _count(self, beyond: np.ndarray, tied: np.ndarray) -> np.ndarray:
-        return (beyond | (tied & self._tie_counts)) @ self.weights[1:]
+        """The weight of the extreme draws, from conditions that are (points, parts, draws)."""
+        is_extreme = beyond | (tied & self._tie_counts)
+        return is_extreme @ self.weights[1:]
+
+
+def _nearness(values: np.ndarray, own: np.ndarray, drawn: np.ndarray) -> np.ndarray:
+    """Half the ratio of the next draw's value to the observed one, (points, parts).
+
+    Small counts are too flat to guide a search, so this is added to them.
+    """
+    next_below = np.where(drawn > own, values[..., 1:], 0).max(axis=2)
+    return 0.5 * next_below / np.maximum(values[..., 0], _TIE)
 
 
 def _packed(draws: Draws, block: slice, leaders: np.ndarray) -> np.ndarray:
@@ -133,7 +160,5 @@ def _words(assignments: np.ndarray) -> np.ndarray:
 def _tally(
     statistic: Omnibus, bits: np.ndarray, ranking: Ranking, batches: list[np.ndarray]
 ) -> Tally:
-    measured = (statistic.measure(effects, bits).values for effects in batches)
-    return Tally.joined(
-        [ranking.tally(np.stack([m[part] for part in statistic.parts], axis=1)) for m in measured]
-    )
+    measured = (statistic.measure(effects, bits) for effects in batches)
+    return Tally.joined([ranking.tally(values) for values, _ in measured])

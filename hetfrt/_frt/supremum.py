@@ -32,7 +32,7 @@ def branch_and_bound(
     A part inherits the draws that are extreme throughout its parent, and looks again only at
     those left undecided. With ``enough``, the only question is whether some count exceeds it.
     """
-    bounds, weights = kernels.bounds, reference.weights
+    bounds, weights = kernels.ks.interval_bounds, reference.weights
     limit = max(MOST_BOUNDS_PER_DRAW * len(weights), LEAST_LIMIT)
     ends, settled = np.array([[low, high]]), np.zeros(1, dtype=np.int64)
     draws, parts = np.arange(len(weights)), np.zeros(len(weights), dtype=np.int64)

@@ -2,14 +2,11 @@
 
 Kernels release the GIL and call no BLAS, so joblib's threads have the cores to themselves.
 Each draw is computed alone, so no result depends on how the draws are split into blocks.
+
+``sampling.py`` makes assignments, and ``regression/`` their residuals. ``ks/``, ``ranks/`` and
+``omnibus/`` measure them. ``worst_case.py`` serves the limits on individual effects.
 """
 
-import importlib.util
-from typing import Any
+from hetfrt._kernels.lazy import on_first_use
 
-
-def __getattr__(name: str) -> Any:
-    """Import a module of kernels, and with it Numba, on first use."""
-    if importlib.util.find_spec(f"{__name__}.{name}") is None:
-        raise AttributeError(name)
-    return importlib.import_module(f"{__name__}.{name}")
+__getattr__ = on_first_use(__name__)

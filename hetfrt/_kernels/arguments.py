@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+#: The doubles that ``omnibus/lanes.py`` takes at once. They are one line of the cache.
+LANES = 8
+
 
 class Lines(NamedTuple):
-    """A block of draws, whose residuals are linear in the effect as ``lines.py`` describes."""
+    """A block of draws, with residuals linear in the effect: see ``regression/residuals.py``."""
 
     assignments: np.ndarray
     n_treated: np.ndarray

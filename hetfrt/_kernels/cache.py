@@ -1,69 +1,57 @@
-"""Keep compiled kernels on disk, and never run a stale or damaged one."""
+"""Keep compiled kernels on disk, and never run a stale one."""
 
 import functools
 import hashlib
-import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import resources
+from importlib.resources.abc import Traversable
 from typing import Any
 
-from numba.core import caching, serialize
-from numba.core.runtime import rtsys
+import llvmlite
+import numba
 
 from hetfrt._core.experiment import TIE_SHARE
 from hetfrt._core.version import __version__
 
 
+def _settings() -> tuple[Any, ...]:
+    """Those of Numba's that change the machine code, and that its own cache ignores."""
+    return tuple(getattr(numba.config, name, None) for name in ("BOUNDSCHECK", "OPT"))
+
+
+_FIRST_SETTINGS = _settings()
+
+
+def _sources(folder: Traversable) -> list[tuple[str, Any]]:
+    entries = sorted(folder.iterdir(), key=lambda entry: entry.name)
+    return [
+        (entry.name, _sources(entry) if entry.is_dir() else entry.read_bytes())
+        for entry in entries
+        if entry.name.endswith(".py") or entry.joinpath("__init__.py").is_file()
+    ]
+
+
 @functools.cache
 def _fingerprint() -> str:
     """Of all that is compiled in. Numba watches only a kernel's own file, not those it calls."""
-    files = sorted(resources.files(__package__).iterdir(), key=lambda file: file.name)
-    sources = [file.read_bytes() for file in files if file.name.endswith(".py")]
-    return hashlib.sha256(repr((__version__, TIE_SHARE, sources)).encode()).hexdigest()[:12]
+    versions = __version__, numba.__version__, llvmlite.__version__
+    compiled_in = versions, _FIRST_SETTINGS, TIE_SHARE, _sources(resources.files(__package__))
+    return hashlib.sha256(repr(compiled_in).encode()).hexdigest()[:12]
 
 
-class _Checksummed(caching.CompileResultCacheImpl):
-    """Damaged machine code can still unpickle, and would crash or miscount."""
-
-    def reduce(self, result: Any) -> Any:
-        content = serialize.dumps(super().reduce(result))
-        return content, hashlib.sha256(content).digest()
-
-    def rebuild(self, context: Any, stored: Any) -> Any:
-        content, checksum = stored
-        if hashlib.sha256(content).digest() != checksum:
-            raise ValueError("The cached kernel is damaged.")
-        return super().rebuild(context, pickle.loads(content))
-
-
-class _Cache(caching.FunctionCache):
-    _impl_class = _Checksummed
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """Any failure is a miss.
-
-        Numba's own loader first imports all that it needs to compile, which is a fifth of a short
-        script's time. Our kernels need only its memory runtime.
-        """
-        try:
-            rtsys.initialize(context)
-            return self._load_overload(signature, context)
-        except Exception:
-            with suppress(OSError):
-                self.flush()  # Saving would read the damaged index again.
-            return None
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
-            super().save_overload(signature, result)
-
-
-def cached(function: Any, compile_lazily: Callable[..., Any]) -> Any:
+def cached(function: Any, options: dict[str, Any]) -> Callable[..., Any]:
+    """The kernel with the best cache to be had: the checked one, Numba's own, or none."""
     # Numba names its files after the function, so other sources never find these.
     function.__qualname__ += f"_{_fingerprint()}"
-    dispatcher = compile_lazily(function)
+    dispatcher = numba.njit(**options)(function)
     # Numba raises this when neither the installation nor the home directory can be written to.
     with suppress(RuntimeError):
-        dispatcher._cache = _Cache(function)
+        try:
+            from hetfrt._kernels.checked_cache import attach
+
+            attach(dispatcher, may_save=lambda: _settings() == _FIRST_SETTINGS)
+        except (ImportError, AttributeError, TypeError):
+            function.__qualname__ += "_public"  # Its files have another format.
+            return numba.njit(cache=True, **options)(function)
     return dispatcher

@@ -4,11 +4,19 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core.options import DefaultOptions
 
 from hetfrt._kernels.cache import cached
 
 Function = Callable[..., Any]
+
+
+def _known(private: dict[str, bool]) -> dict[str, bool]:
+    """Those of these undocumented options that this Numba has. They only save time."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in private.items() if hasattr(CPUTargetOptions, name)}
 
 
 def kernel(
@@ -22,12 +30,13 @@ def kernel(
     it compiles sooner, but Python must never call it. An ``inline`` one is also copied into
     its callers, which spares copying its groups of arguments at every call.
     """
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    is_inner = inner or inline
+    private = {"_nrt": allocates, "no_cfunc_wrapper": True}
+    if is_inner:
+        private |= {"no_cpython_wrapper": True, "forceinline": inline}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", **_known(private)}
     if vectorized:
         options["fastmath"] = {"reassoc", "contract", "nsz", "nnan"}
-    if hasattr(DefaultOptions, "_nrt"):
-        options["_nrt"] = allocates
-    if inner or inline:
-        return numba.njit(no_cpython_wrapper=True, forceinline=inline, **options)
-
-    return lambda function: cached(function, numba.njit(**options))
+    if is_inner:
+        return numba.njit(**options)
+    return lambda function: cached(function, options)

@@ -101,6 +101,9 @@ def probe(
     for p in range(len(effects)):
         nearest[p, 0], nearest[p, 1] = _place(arms, effects[p], places)
         low, high = ranges[p, 0], ranges[p, 1]
+        if low == high:
+            found[p] = low
+            continue
         is_single = len(arms.edges) == 2
         sums = room[0] if is_single else _least_sums(arms, places, low, high, room)
         while low < high:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,24 @@ class Settings:
     probabilities: np.ndarray
 
 
+class Wanted(NamedTuple):
+    """By draw and effect, the range in which a caller needs a statistic's exact value.
+
+    To save work, a value below ``low`` may be given as -inf, and one that reaches ``high`` as any
+    number that reaches it. When the two are equal, the only question is the side of that cutoff.
+    """
+
+    low: np.ndarray
+    high: np.ndarray
+
+    @classmethod
+    def everything(cls, n_draws: int, n_effects: int) -> "Wanted":
+        return cls(np.full((n_draws, n_effects), -np.inf), np.full((n_draws, n_effects), np.inf))
+
+    def of_draws(self, draws: slice) -> "Wanted":
+        return Wanted(self.low[draws], self.high[draws])
+
+
 class Statistic:
     """Something measured on an assignment and the outcomes it implies, large when extreme."""
 
@@ -33,6 +52,8 @@ class Statistic:
     observed_residuals: np.ndarray
     #: Whether it can be bounded over an interval of one coefficient (docs/certified.md).
     provable = False
+    #: Whether its value on one draw depends on all the others, so that they are measured together.
+    ranks_draws = False
     #: The share of the usual points that a search needs. A smoother p needs fewer.
     effort = 1.0
     #: Whether it runs Python code, which threads would not speed up.
@@ -55,16 +76,22 @@ class Statistic:
                 "This statistic does not adjust for covariates. They enter only the estimate of "
                 "the effect model and its confidence region."
             )
-        self.notes += self._blind_spot(experiment, self.absorbed or not self.absorbs)
+        unseen = self._unseen(experiment)
+        #: Whether effects could vary with this formula's covariates or strata, and go unseen.
+        self.has_blind_spot = bool(unseen)
+        if unseen:
+            self.notes.append(
+                f"{BLIND_SPOT} {' or '.join(unseen)}, however large. statistic='omnibus' sees them."
+            )
 
-    def _blind_spot(self, experiment: Experiment, removes_strata: bool) -> list[str]:
+    def _unseen(self, experiment: Experiment) -> list[str]:
         study, unseen = experiment.study, []
+        removes_strata = self.absorbed or not self.absorbs
         if "covariates" in self.blind_to and len(experiment.covariates):
             unseen.append(f"with the covariates ({', '.join(study.covariates)})")
         if "strata" in self.blind_to and removes_strata and not experiment.models_strata:
             unseen.append(f"between strata ({', '.join(study.strata)})")
-        note = f"{BLIND_SPOT} {' or '.join(unseen)}, however large. statistic='omnibus' sees them."
-        return [note] if unseen else []
+        return unseen
 
     def regression(self, study: Study) -> str:
         """The regression behind the statistic, as a formula."""
@@ -83,8 +110,6 @@ class DrawStatistic(Statistic, ABC):
     moves = False
     #: Whether a fit may take long enough that its cost is measured first.
     slow = False
-    #: Whether ``between`` can return stand-ins.
-    skips_work = False
 
     def __init__(self, experiment: Experiment, settings: Settings) -> None:
         super().__init__(experiment, settings)
@@ -95,20 +120,13 @@ class DrawStatistic(Statistic, ABC):
         return regression(experiment, self.absorbed)
 
     @abstractmethod
-    def values(self, assignments: np.ndarray, effects: np.ndarray) -> np.ndarray:
-        """The statistic for each assignment (a row) under each effect (a column)."""
-
-    def sides(
-        self, assignments: np.ndarray, effects: np.ndarray, cutoffs: np.ndarray
+    def values(
+        self, assignments: np.ndarray, effects: np.ndarray, wanted: Wanted | None = None
     ) -> np.ndarray:
-        """Stand-ins for those values on the same side of each cutoff; exact where it is -inf."""
-        return self.values(assignments, effects)
+        """The statistic for each assignment (a row) under each effect (a column).
 
-    def between(
-        self, assignments: np.ndarray, effects: np.ndarray, wanted: np.ndarray
-    ) -> np.ndarray:
-        """Values from ``wanted[0]`` up to ``wanted[1]``. Others need only be on the right side."""
-        return self.values(assignments, effects)
+        Exact values always serve, so a statistic is free to ignore ``wanted``.
+        """
 
 
 class ResidualStatistic(DrawStatistic):
@@ -121,7 +139,9 @@ class ResidualStatistic(DrawStatistic):
         spread = high - low if high - low > experiment.tolerance else experiment.centred.std()
         self.binning = Binning(float(centre), float(1 / spread))
 
-    def values(self, assignments: np.ndarray, effects: np.ndarray) -> np.ndarray:
+    def values(
+        self, assignments: np.ndarray, effects: np.ndarray, wanted: Wanted | None = None
+    ) -> np.ndarray:
         lines, points = self.residuals.lines(assignments), self.residuals.points(effects)
         out = np.empty((len(assignments), len(points)))
         for draws in chunks(len(assignments), self.size * len(points)):
@@ -143,7 +163,7 @@ class ResidualStatistic(DrawStatistic):
     def _sort(self, residuals: np.ndarray) -> np.ndarray:
         """Sort the residuals in place, and return which unit each belongs to."""
         order = np.empty(residuals.shape, dtype=np.uint32)
-        kernels.sorting.sort_rows(
+        kernels.ranks.sorting.sort_rows(
             residuals.reshape(-1, self.size), self.binning, order.reshape(-1, self.size)
         )
         return order

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hetfrt._core.experiment import Experiment, Study
-from hetfrt._statistics.base import DrawStatistic, Settings
+from hetfrt._statistics.base import DrawStatistic, Settings, Wanted
 
 
 class UserStatistic(DrawStatistic):
@@ -29,7 +29,9 @@ class UserStatistic(DrawStatistic):
     def regression(self, study: Study) -> str:
         return "left to the function"
 
-    def values(self, assignments: np.ndarray, effects: np.ndarray) -> np.ndarray:
+    def values(
+        self, assignments: np.ndarray, effects: np.ndarray, wanted: Wanted | None = None
+    ) -> np.ndarray:
         experiment = self._experiment
         effect_model, covariates = experiment.effect_model.T, experiment.covariates.T
         out = np.empty((len(assignments), len(effects)))

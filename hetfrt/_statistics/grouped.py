@@ -66,7 +66,9 @@ class WeightedKS(ResidualStatistic):
         self, residuals: np.ndarray, tolerances: np.ndarray, *context: np.ndarray
     ) -> np.ndarray:
         order, out = self._sort(residuals), np.empty_like(tolerances)
-        kernels.ranks.grouped_gaps(residuals, order, tolerances, *context, *self._compared(), out)
+        kernels.ranks.sorted_gaps.grouped_gaps(
+            residuals, order, tolerances, *context, *self._compared(), out
+        )
         return out
 
 

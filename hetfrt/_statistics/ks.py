@@ -7,7 +7,7 @@ from hetfrt._core.experiment import Experiment, Study
 from hetfrt._core.parallel import BLOCK, chunks
 from hetfrt._kernels.arguments import Intervals, Lines
 from hetfrt._statistics import residuals
-from hetfrt._statistics.base import ResidualStatistic, Settings, coarseness_notes
+from hetfrt._statistics.base import ResidualStatistic, Settings, Wanted, coarseness_notes
 
 
 def _thresholds(cutoffs: np.ndarray, pairs: np.ndarray) -> np.ndarray:
@@ -24,20 +24,23 @@ class Distance(ResidualStatistic):
         super().__init__(experiment, settings)
         self.notes += coarseness_notes(experiment)
 
-    def values(self, assignments: np.ndarray, effects: np.ndarray) -> np.ndarray:
-        return self.sides(assignments, effects, np.full((len(assignments), len(effects)), -np.inf))
-
-    def sides(
-        self, assignments: np.ndarray, effects: np.ndarray, cutoffs: np.ndarray
+    def values(
+        self, assignments: np.ndarray, effects: np.ndarray, wanted: Wanted | None = None
     ) -> np.ndarray:
+        low, high = wanted or Wanted.everything(len(assignments), len(effects))
+        # The kernel takes a single cutoff, or -inf for the exact value.
+        cutoffs = np.where(low == high, low, -np.inf)
         lines, points = self.residuals.lines(assignments), self.residuals.points(effects)
         pairs = self._pairs(lines)[:, None]
-        room, found = kernels.ks.workspace_for(lines, points), []
+        room, found = kernels.ks.gaps.workspace_for(lines, points), []
         for part in chunks(len(points), assignments.size, BLOCK):
             thresholds = _thresholds(cutoffs[:, part], pairs)
             found.append(np.empty_like(thresholds))
-            kernels.ks.largest_gaps(lines, points[part], thresholds, self.binning, *room, found[-1])
-        return np.hstack(found) / pairs
+            kernels.ks.gaps.largest_gaps(
+                lines, points[part], thresholds, self.binning, *room, found[-1]
+            )
+        distances = np.hstack(found) / pairs
+        return np.where(distances < cutoffs, -np.inf, distances)
 
     def _pairs(self, lines: Lines) -> np.ndarray:
         return lines.n_treated * (self.size - lines.n_treated)
@@ -50,13 +53,13 @@ class Distance(ResidualStatistic):
         intervals: np.ndarray,
         merge_ties: bool,
     ) -> np.ndarray:
-        """For pairs of a draw and an interval of one coefficient, a verdict of ``bounds.py``."""
+        """A verdict of ``interval_bounds.py`` for each pair of a draw and an interval."""
         lines, verdicts = self.residuals.lines(assignments), np.empty(len(draws), dtype=np.int8)
         ends = self.residuals.points(intervals.reshape(-1, 1)).reshape(-1, 3, 1)
         asked = Intervals(draws, ends, _thresholds(cutoffs, self._pairs(lines)), merge_ties)
-        tallies, doubts = kernels.ks.workspace(self.size, 1)
-        room = tallies, doubts, kernels.window.workspace(tallies)
-        bounds = kernels.bounds
+        tallies, doubts = kernels.ks.gaps.workspace(self.size, 1)
+        room = tallies, doubts, kernels.ks.moving_units.workspace(tallies)
+        bounds = kernels.ks.interval_bounds
         reach = bounds.SHARED_REACH if self.size >= bounds.SET_ASIDE_FROM else None
         bounds.judge_intervals(lines, asked, self.binning, *room, reach, verdicts)
         return verdicts

@@ -4,7 +4,7 @@ import numpy as np
 
 from hetfrt._core.experiment import Experiment, Study
 from hetfrt._statistics.base import Settings, Statistic
-from hetfrt._statistics.scores import LEAST_STRATUM, Measured, Scores, Units
+from hetfrt._statistics.scores import LEAST_STRATUM, Part, Scores, Units
 
 #: The parts that compare the arms' pooled residuals, and so follow ``absorb``.
 _POOLED = ("spread", "shape")
@@ -24,7 +24,7 @@ class Omnibus(Statistic):
     description = "smallest of its parts' weighted p-values, as -log10"
     wanted: tuple[str, ...] = (*_POOLED, *_NEEDS)
     blind_to: tuple[str, ...] = ()
-    honours_options = True
+    honours_options = ranks_draws = True
     effort = 0.4
 
     def __init__(self, experiment: Experiment, settings: Settings) -> None:
@@ -68,17 +68,29 @@ class Omnibus(Statistic):
             return f"{formula}, strata absorbed for {' and '.join(self._within)} only"
         return f"{formula}, strata {'absorbed' if self._within else 'not absorbed'}"
 
-    def measure(self, effects: np.ndarray, bits: np.ndarray) -> Measured:
-        rows, found = self.units.rows, Measured({}, {})
+    def measure(
+        self, effects: np.ndarray, bits: np.ndarray
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The parts' values, (points, parts, assignments), and each part's departures."""
+        rows = self.units.rows
         untreated, free = (v.take(rows, axis=1) for v in self._experiment.untreated(effects))
+        found: dict[str, Part] = {}
         for scores in self._scores:
-            values, departures = scores.measure(untreated, free, bits)
-            found.values.update(values)
-            found.departures.update(departures)
-        return found
+            found |= scores.measure(untreated, free, bits)
+        values = np.stack([found[part].values for part in self.parts], axis=1)
+        return values, {name: part.departures for name, part in found.items()}
 
-    def labels(self, part: str) -> list[str]:
-        """What each of a part's departures belongs to."""
+    def labelled(self, departures: dict[str, np.ndarray]) -> tuple[tuple[str, str, float], ...]:
+        """Each departure's part, what it belongs to, and its score."""
+        # Shape's departure is the spread's again.
+        parts = [part for part in departures if part != "shape" or "spread" not in departures]
+        return tuple(
+            (part, label, float(score))
+            for part in parts
+            for label, score in zip(self._labels(part), departures[part], strict=True)
+        )
+
+    def _labels(self, part: str) -> list[str]:
         if part == "covariates":
             return self._experiment.covariate_labels()
         if part == "strata":

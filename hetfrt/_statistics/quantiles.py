@@ -36,7 +36,7 @@ class WeightedQuantileProcess(ResidualStatistic):
         """The assignments, and inverse-propensity weights that sum to 1 in each arm."""
         weights = np.ones(assignments.shape)
         if len(self._fixed) > 1:
-            kernels.propensity.inverse_weights(assignments, self._fixed, weights)
+            kernels.regression.propensity.inverse_weights(assignments, self._fixed, weights)
         treated = np.sum(weights * assignments, axis=1, keepdims=True)
         control = np.sum(weights * (1 - assignments), axis=1, keepdims=True)
         return assignments, weights / np.where(assignments, treated, control)
@@ -45,7 +45,7 @@ class WeightedQuantileProcess(ResidualStatistic):
         self, residuals: np.ndarray, tolerances: np.ndarray, *context: np.ndarray
     ) -> np.ndarray:
         order, out = self._sort(residuals), np.empty_like(tolerances)
-        kernels.ranks.quantile_gaps(residuals, order, *context, self._quantiles, out)
+        kernels.ranks.sorted_gaps.quantile_gaps(residuals, order, *context, self._quantiles, out)
         return out
 
 
@@ -76,7 +76,9 @@ class QuantileProcess(WeightedQuantileProcess):
             return super()._measure(residuals, tolerances, *context)
         effects = np.empty((*tolerances.shape, len(self._quantiles)))
         problem = self._fixed, self._levels, self._jitter, 1 / self.binning.per_spread
-        kernels.quantile_regression.quantile_effects(residuals, *context, *problem, effects)
+        kernels.regression.quantile_regression.quantile_effects(
+            residuals, *context, *problem, effects
+        )
         if np.isnan(effects).any():
             raise ArithmeticError(
                 "A quantile regression did not converge. Use statistic='qp_ipw' or fewer "

@@ -5,11 +5,11 @@ import numpy as np
 from hetfrt import _kernels as kernels
 from hetfrt._core.experiment import Experiment
 from hetfrt._core.parallel import BLOCK, chunks
-from hetfrt._statistics.base import ResidualStatistic, Settings
+from hetfrt._statistics.base import ResidualStatistic, Settings, Wanted
 
 
 class RankSum(ResidualStatistic):
-    cost, skips_work = 3, True
+    cost = 3
     _is_klotz = False
 
     def __init__(self, experiment: Experiment, settings: Settings) -> None:
@@ -21,26 +21,20 @@ class RankSum(ResidualStatistic):
     def _scores(self) -> np.ndarray:
         raise NotImplementedError
 
-    def values(self, assignments: np.ndarray, effects: np.ndarray) -> np.ndarray:
-        return self.sides(assignments, effects, np.full((len(assignments), len(effects)), -np.inf))
-
-    def sides(
-        self, assignments: np.ndarray, effects: np.ndarray, cutoffs: np.ndarray
+    def values(
+        self, assignments: np.ndarray, effects: np.ndarray, wanted: Wanted | None = None
     ) -> np.ndarray:
-        return self.between(assignments, effects, np.array([cutoffs, cutoffs]))
-
-    def between(
-        self, assignments: np.ndarray, effects: np.ndarray, wanted: np.ndarray
-    ) -> np.ndarray:
+        ranges = np.array(wanted or Wanted.everything(len(assignments), len(effects)))
         lines, points = self.residuals.lines(assignments), self.residuals.points(effects)
-        room, found = kernels.rank_sums.workspace(lines), []
+        room, found = kernels.ranks.rank_sums.workspace(lines), []
         for part in chunks(len(points), self.cost * assignments.size, BLOCK):
             found.append(np.empty((len(assignments), len(points[part]))))
-            kernels.rank_sums.rank_sums(
-                lines, points[part], wanted[:, :, part].copy(), self._table, self._is_klotz,
+            kernels.ranks.rank_sums.rank_sums(
+                lines, points[part], ranges[:, :, part].copy(), self._table, self._is_klotz,
                 self.binning, *room, found[-1],
             )  # fmt: skip
-        return np.hstack(found)
+        values = np.hstack(found)
+        return np.where(values < ranges[0], -np.inf, values)
 
 
 class CramerVonMises(RankSum):

@@ -21,7 +21,7 @@ def evaluate(lines: Lines, draws: slice, points: np.ndarray) -> tuple[np.ndarray
     """Residuals by draw, point and unit, and the tie tolerance by draw and point."""
     values = np.empty((draws.stop - draws.start, len(points), lines.columns.shape[2]))
     tolerances = np.empty(values.shape[:2])
-    kernels.lines.residuals(lines, draws.start, points, values, tolerances)
+    kernels.regression.residuals.residuals(lines, draws.start, points, values, tolerances)
     return values, tolerances
 
 
@@ -56,7 +56,7 @@ class Residuals(ABC):
         mixing = np.empty((n_draws, self.width - 2 if by_cell else 0, n_coordinates))
         moments = np.zeros((n_draws, 3 if by_cell else 2 + n_coordinates, n_coordinates))
         self._project(assignments, columns, mixing)
-        kernels.lines.imputation_moments(
+        kernels.regression.residuals.imputation_moments(
             assignments, self._observed, self._outcome, self._basis, self._cells, moments
         )
         arms = assignments, assignments.sum(axis=1, dtype=np.int64)
@@ -100,7 +100,7 @@ class Regression(Residuals):
         self._regress(assignments, self._swept[None], columns)
 
     def _regress(self, assignments: np.ndarray, targets: np.ndarray, columns: np.ndarray) -> None:
-        kernels.projection.regression(
+        kernels.regression.projections.regression(
             assignments, targets, self._basis, self._fixed, self._groups, self._sizes, columns
         )
 
@@ -118,7 +118,7 @@ class ControlAdjusted(Regression):
 
     def _project(self, assignments: np.ndarray, columns: np.ndarray, mixing: np.ndarray) -> None:
         adjusted = np.empty_like(columns)
-        kernels.projection.control_adjusted(
+        kernels.regression.projections.control_adjusted(
             assignments, self._targets, self._covariates, self._groups, max(len(self._sizes), 1),
             self._swept, self._swept_covariates, adjusted,
         )  # fmt: skip
@@ -133,7 +133,9 @@ class Shifted(Residuals):
         self.fixed = basis_with_constant(regressors)
 
     def _project(self, assignments: np.ndarray, columns: np.ndarray, mixing: np.ndarray) -> None:
-        kernels.projection.shifted(assignments, self._targets, self._basis, self.fixed, columns)
+        kernels.regression.projections.shifted(
+            assignments, self._targets, self._basis, self.fixed, columns
+        )
 
 
 class Hypothesised(Residuals):
@@ -156,7 +158,7 @@ class CellRegression(Residuals):
         self.width = len(self._variables)
 
     def _project(self, assignments: np.ndarray, columns: np.ndarray, mixing: np.ndarray) -> None:
-        kernels.projection.cellwise(
+        kernels.regression.projections.cellwise(
             assignments, self._variables, self._groups, self._n_groups, self._cells, columns, mixing
         )
 
@@ -166,7 +168,7 @@ class CellShifted(Residuals):
 
     def _project(self, assignments: np.ndarray, columns: np.ndarray, mixing: np.ndarray) -> None:
         n_cells = len(self._to_point)
-        kernels.projection.cellwise_shifted(
+        kernels.regression.projections.cellwise_shifted(
             assignments, self._targets, self._cells, n_cells, columns
         )
 

@@ -14,7 +14,7 @@ from hetfrt import _kernels as kernels
 from hetfrt._core.experiment import Experiment
 from hetfrt._core.linalg import demean, orthonormalize
 from hetfrt._core.parallel import chunks
-from hetfrt._kernels.arguments import Frame, Moments, Tamed
+from hetfrt._kernels.arguments import LANES, Frame, Moments, Tamed
 
 #: The skew is capped, or one side's scale could vanish; and it is shrunk as if this many more
 #: units had shown none, since in small samples its noise costs more power than it gains.
@@ -57,15 +57,19 @@ class Units:
         return np.add.reduceat(values, self.stratum_edges[:-1], axis=-1)
 
 
-class Measured(NamedTuple):
-    #: For each part, its value by point and assignment.
-    values: dict[str, np.ndarray]
-    #: For the first point and assignment: the signed, standardized sums behind each part.
-    departures: dict[str, np.ndarray]
+class Part(NamedTuple):
+    #: (points, assignments)
+    values: np.ndarray
+    #: For the first point and assignment: the signed, standardized sums behind the value.
+    departures: np.ndarray
 
 
 class Scores:
-    """The parts that share one regression."""
+    """Steps 1 to 5 of docs/omnibus.md, for the parts that share one regression.
+
+    The scores are, in order: the powers of v; psi alone; psi times each variable of a basis of X;
+    and psi times each of the k variables of a basis of W. Those that no part needs are left out.
+    """
 
     def __init__(
         self, experiment: Experiment, units: Units, absorb: bool, parts: list[str]
@@ -79,99 +83,154 @@ class Scores:
         fixed = orthonormalize(regressors, groups)[0].copy()
         self._regression = 1 / sizes[groups], np.r_[0, np.cumsum(sizes)], fixed
         effect_basis = orthonormalize(effect_model)[0]
-        covariates = demean(covariates[: None if "covariates" in parts else 0], experiment.pooled)
+        covariates = (
+            demean(covariates, experiment.pooled) if "covariates" in parts else covariates[:0]
+        )
         covariate_basis = orthonormalize(covariates)[0]
-        self._to_covariates = covariates @ covariate_basis.T
-        # The scores are the powers, the location score alone, and its products with X and W.
-        n_powers = 3 if "shape" in parts else int("spread" in parts)
-        alone = np.ones((int("strata" in parts), experiment.size))
+        n_powers = 3 if "shape" in parts else 1 if "spread" in parts else 0
+        alone = np.ones((1 if "strata" in parts else 0, experiment.size))
         self._frame = units.frame(np.vstack([alone, covariate_basis, effect_basis]), effect_basis)
         self.width, self._alone = n_powers + len(self._frame.variables), n_powers
+        #: Each part's scores, and the combinations of them that are shown as its departures.
         self._blocks = {
-            "spread": slice(0, 1),
-            "shape": slice(0, 3),
-            "covariates": slice(n_powers + len(alone), self.width - len(effect_basis)),
+            "spread": (slice(0, 1), np.eye(1)),
+            "shape": (slice(0, 3), np.eye(3)[:1]),
+            "covariates": (
+                slice(n_powers + len(alone), self.width - len(effect_basis)),
+                covariates @ covariate_basis.T,
+            ),
         }
 
-    def residuals(self, untreated: np.ndarray) -> np.ndarray:
-        residuals = untreated.copy()
-        kernels.scores.residualize(residuals, *self._regression)
-        return residuals
+    def measure(self, untreated: np.ndarray, free: np.ndarray, bits: np.ndarray) -> dict[str, Part]:
+        """The parts, from the untreated outcomes and who is not clipped, both (points, rows)."""
+        standardized = self._standardize(self.residuals(untreated))
+        tamed = self._tame(standardized, self._skew(standardized, untreated, free), free)
+        moments = self._score(tamed)
+        to_errors, correction = self._correction(moments.slopes)
+        # T before its correction, (points, scores, assignments).
+        sums = _treated_sums(bits, moments.scores) - moments.means[..., None]
 
-    def measure(self, untreated: np.ndarray, free: np.ndarray, bits: np.ndarray) -> Measured:
-        """The parts, from a row for each point of untreated outcomes and of who is not clipped."""
-        tamed, frame = self._tame(untreated, free), self._frame
-        k, shape = len(frame.effect_basis), (len(untreated), self.width)
-        ends = (len(frame.weights),), (), (self.width,), (k,), ()
-        moments = Moments(*(np.empty(shape + end) for end in ends))
-        kernels.scores.score_units(tamed, frame, moments)
-        scores, means, covariance, slopes, magnitudes = moments
-        sums = _treated_sums(bits, scores) - means[..., None]
-
-        # An error in the coefficients would shift every sum. The last k sums estimate that error,
-        # so each score gives up what the error would add to it (Neyman's C(alpha) device).
-        inverse = np.linalg.pinv(slopes[:, -k:], _DEGENERATE, hermitian=True)
-        correction = np.tile(np.eye(self.width), (len(scores), 1, 1))
-        correction[:, :, -k:] -= slopes @ inverse
-        found = Measured({}, {})
-        for part in (part for part in self._parts if part != "strata"):
-            rows = correction[:, self._blocks[part]]
-            own = rows @ covariance @ rows.transpose(0, 2, 1)
-            noise = _DEGENERATE * magnitudes[:, self._blocks[part]].sum(axis=1, keepdims=True)
-            spreads, axes = np.linalg.eigh(own)
-            axes /= np.sqrt(np.where(spreads > noise, spreads, np.inf))[:, None]
-            found.values[part] = np.sum((axes.transpose(0, 2, 1) @ rows @ sums) ** 2, axis=1)
-            shown = self._to_covariates if part == "covariates" else np.eye(len(own[0]))[:1]
-            variances = np.sum(shown @ own[0] * shown, axis=1)
-            variances[variances <= noise[0] * np.sum(shown**2, axis=1)] = np.inf
-            found.departures[part] = shown @ rows[0] @ sums[0, :, 0] / np.sqrt(variances)
+        found = {
+            part: _quadratic_form(sums, correction, moments, *self._blocks[part])
+            for part in self._parts
+            if part != "strata"
+        }
         if "strata" in self._parts:
-            self._compare_strata(tamed, moments, inverse @ sums[:, -k:], bits, found)
+            errors = to_errors @ sums[:, -len(self._frame.effect_basis) :]
+            found["strata"] = self._compare_strata(tamed, moments, errors, bits)
         return found
 
-    def _tame(self, untreated: np.ndarray, free: np.ndarray) -> Tamed:
-        residuals, size = self.residuals(untreated), untreated.shape[1]
+    def residuals(self, untreated: np.ndarray) -> np.ndarray:
+        """Step 1: the regression, (points, rows)."""
+        residuals = untreated.copy()
+        kernels.omnibus.scores.residualize(residuals, *self._regression)
+        return residuals
+
+    def _standardize(self, residuals: np.ndarray) -> np.ndarray:
+        """Step 1: t, in place."""
         residuals -= np.median(residuals, axis=1, keepdims=True)
-        residuals *= np.abs(residuals) > self._tolerance
+        residuals[np.abs(residuals) <= self._tolerance] = 0
         residuals /= np.maximum(np.abs(residuals).mean(axis=1, keepdims=True), self._tolerance)
-        # A skewed outcome has a short side and a long one, and each gets its own scale.
-        skew = residuals.mean(axis=1, keepdims=True).clip(-_MOST_SKEW, _MOST_SKEW)
+        return residuals
+
+    def _skew(self, t: np.ndarray, untreated: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """Step 2: kappa, (points, 1)."""
+        size = t.shape[1]
+        capped = t.mean(axis=1, keepdims=True).clip(-_MOST_SKEW, _MOST_SKEW)
         # A pile only looks like skew, and a steep short side would magnify the noise within it.
-        pile = np.maximum(_largest_pile(untreated, self._tolerance), 1 - free.mean(axis=1))
-        skew *= np.maximum(1 - pile[:, None] / _PILE, 0) * size / (size + _SKEW_PRIOR)
-        sides = 1 + skew * np.sign(residuals)
-        residuals /= sides
-        values = np.arcsinh(residuals)
-        rates = free * self._units.variances / (sides * np.sqrt(1 + residuals**2))
-        return Tamed(values, rates, values / sides, rates / sides)
+        share_clipped = 1 - free.mean(axis=1)
+        pile = np.maximum(_largest_pile(untreated, self._tolerance), share_clipped)
+        return capped * (np.maximum(1 - pile[:, None] / _PILE, 0) * size / (size + _SKEW_PRIOR))
+
+    def _tame(self, t: np.ndarray, skew: np.ndarray, free: np.ndarray) -> Tamed:
+        """Step 2: v and psi, and h times their slopes in t, all (points, rows). Overwrites t."""
+        # A skewed outcome has a short side and a long one, and each gets its own scale.
+        s = 1 + skew * np.sign(t)
+        scaled = np.divide(t, s, out=t)
+        v = np.arcsinh(scaled)
+        rates = np.where(free, self._units.variances, 0) / (s * np.sqrt(1 + scaled**2))
+        return Tamed(values=v, rates=rates, location=v / s, responses=rates / s)
+
+    def _score(self, tamed: Tamed) -> Moments:
+        """Step 3, and the centring of step 4, which can come before its correction."""
+        n_points, n_scores, frame = len(tamed.values), self.width, self._frame
+        moments = Moments(
+            scores=np.empty((n_points, n_scores, len(frame.weights))),
+            means=np.empty((n_points, n_scores)),
+            covariance=np.empty((n_points, n_scores, n_scores)),
+            slopes=np.empty((n_points, n_scores, len(frame.effect_basis))),
+            magnitudes=np.empty((n_points, n_scores)),
+        )
+        kernels.omnibus.scores.score_units(tamed, frame, moments)
+        return moments
+
+    def _correction(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Step 4. An error in the coefficients would shift every sum, by ``slopes`` times it.
+
+        The first matrix, (points, k, k), estimates that error from the last k sums. The second,
+        (points, scores, scores), takes from each sum what the error would add to it.
+        """
+        n_points, _, k = slopes.shape
+        to_errors = np.linalg.pinv(slopes[:, -k:], _DEGENERATE, hermitian=True)
+        correction = np.tile(np.eye(self.width), (n_points, 1, 1))
+        correction[:, :, -k:] -= slopes @ to_errors
+        return to_errors, correction
 
     def _compare_strata(
-        self, tamed: Tamed, moments: Moments, errors: np.ndarray, bits: np.ndarray, found: Measured
-    ) -> None:
-        """``errors`` has each assignment's estimate of the error in the coefficients."""
-        units, frame, compared, alone = self._units, self._frame, self._units.compared, self._alone
-        variances = moments.covariance[:, alone, alone]
-        variances = np.where(
-            variances > _DEGENERATE * moments.magnitudes[:, alone], variances, np.inf
-        )
-        shares = np.where(units.information > 0, units.information / units.variances.sum(), np.inf)
-        scales = 1 / np.sqrt(np.outer(variances, shares))
-        scores = moments.scores[:, alone] * np.repeat(scales, units.sizes, axis=1)
-        edges = np.c_[np.cumsum(units.sizes) - units.sizes, np.cumsum(units.sizes)]
-        means = np.add.reduceat(scores * frame.chances, edges[:, 0], axis=1)
-        slopes = [units.by_stratum(tamed.responses * row) * scales for row in frame.effect_basis]
-        loadings = -np.stack([means, *slopes], axis=2)[:, compared]
-        found.values["strata"] = _squared_sums(bits, scores, edges[compared], loadings, errors)
+        self, tamed: Tamed, moments: Moments, errors: np.ndarray, bits: np.ndarray
+    ) -> Part:
+        """Steps 4 and 5 for each stratum's sum of psi. ``errors`` is (points, k, assignments)."""
+        units, frame, compared = self._units, self._frame, self._units.compared
+        scales = self._stratum_scales(moments)
+        # Psi by point and unit, scaled so that each stratum's sum has variance 1.
+        scores = moments.scores[:, self._alone] * np.repeat(scales, units.sizes, axis=1)
+        ends = np.cumsum(units.sizes)
+        starts = ends - units.sizes
 
-        first = np.unpackbits(bits[:, :1].copy().view(np.uint8), bitorder="little")
-        sums = np.add.reduceat(scores[0] * first[: scores.shape[1]], edges[:, 0])[compared]
-        found.departures["strata"] = sums + loadings[0] @ np.r_[1, errors[0, :, 0]]
+        # A stratum's T is its treated units' sum, less its mean, less its slopes times the errors.
+        means = np.add.reduceat(scores * frame.chances, starts, axis=1)
+        slopes = [units.by_stratum(tamed.responses * row) * scales for row in frame.effect_basis]
+        loadings = -np.stack([means, *slopes], axis=2)[:, compared]  # (points, compared, 1 + k)
+        values = _squared_sums(bits, scores, np.c_[starts, ends][compared], loadings, errors)
+
+        is_treated = np.unpackbits(bits[:, :1].copy().view(np.uint8), bitorder="little")
+        treated_scores = np.where(is_treated[: scores.shape[1]], scores[0], 0)
+        sums = np.add.reduceat(treated_scores, starts)[compared]
+        return Part(values, sums + loadings[0] @ np.r_[1, errors[0, :, 0]])
+
+    def _stratum_scales(self, moments: Moments) -> np.ndarray:
+        """One over the standard deviation of each stratum's T, (points, strata); 0 without one."""
+        units, alone = self._units, self._alone
+        pooled = moments.covariance[:, alone, alone]
+        pooled = np.where(pooled > _DEGENERATE * moments.magnitudes[:, alone], pooled, np.inf)
+        shares = np.where(units.information > 0, units.information / units.variances.sum(), np.inf)
+        return 1 / np.sqrt(np.outer(pooled, shares))
+
+
+def _quadratic_form(
+    sums: np.ndarray, correction: np.ndarray, moments: Moments, block: slice, shown: np.ndarray
+) -> Part:
+    """Step 5: T' V^-1 T for a block of m scores. ``shown`` is (departures, m)."""
+    to_corrected = correction[:, block]  # (points, m, scores)
+    covariance = (
+        to_corrected @ moments.covariance @ to_corrected.swapaxes(1, 2)
+    )  # V, (points, m, m)
+    noise = _DEGENERATE * moments.magnitudes[:, block].sum(axis=1, keepdims=True)
+    # Along V's axes the form is a sum of squares. An infinite variance drops a direction.
+    variances, axes = np.linalg.eigh(covariance)
+    axes /= np.sqrt(np.where(variances > noise, variances, np.inf))[:, None]
+    values = np.sum((axes.swapaxes(1, 2) @ to_corrected @ sums) ** 2, axis=1)
+
+    shown_variances = np.sum(shown @ covariance[0] * shown, axis=1)
+    shown_variances[shown_variances <= noise[0] * np.sum(shown**2, axis=1)] = np.inf
+    return Part(values, shown @ to_corrected[0] @ sums[0, :, 0] / np.sqrt(shown_variances))
 
 
 def _largest_pile(values: np.ndarray, tolerance: float) -> np.ndarray:
     """In each row, the share of units that repeat its commonest value."""
     places = np.arange(1, values.shape[1])
-    starts = places * (np.diff(np.sort(values, axis=1), axis=1) > tolerance)
+    is_new_value = np.diff(np.sort(values, axis=1), axis=1) > tolerance
+    starts = np.where(is_new_value, places, 0)
     return np.max(places - np.maximum.accumulate(starts, axis=1), axis=1) / values.shape[1]
 
 
@@ -188,10 +247,13 @@ def _compared_strata(experiment: Experiment, units: Units) -> np.ndarray:
 def _treated_sums(bits: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """Each score's sum over the treated, with the last axis turned from units to assignments."""
     rows = scores.reshape(-1, scores.shape[-1])
-    parts, aligned = chunks(len(rows), 1, kernels.lanes.LANES), kernels.lanes.aligned
-    tables, totals = aligned(kernels.subsets.TABLE_ROWS), aligned(len(parts), bits.shape[1])
+    parts, aligned = chunks(len(rows), 1, LANES), kernels.omnibus.lanes.aligned
+    tables, totals = (
+        aligned(kernels.omnibus.treated_sums.TABLE_ROWS),
+        aligned(len(parts), bits.shape[1]),
+    )
     for part, own in zip(parts, totals, strict=True):
-        kernels.subsets.treated_sums(bits, rows[part], tables, own)
+        kernels.omnibus.treated_sums.treated_sums(bits, rows[part], tables, own)
     sums = totals.transpose(0, 2, 1).reshape(-1, bits.shape[1])[: len(rows)]
     return sums.reshape(*scores.shape[:-1], -1)
 
@@ -204,13 +266,15 @@ def _squared_sums(
     errors: np.ndarray,
 ) -> np.ndarray:
     """The strata part by point and assignment. The kernel takes a point in each lane."""
-    aligned, values = kernels.lanes.aligned, np.empty((len(scores), bits.shape[1]))
-    for part in chunks(len(scores), 1, kernels.lanes.LANES):
+    aligned, values = kernels.omnibus.lanes.aligned, np.empty((len(scores), bits.shape[1]))
+    for part in chunks(len(scores), 1, LANES):
         n = len(scores[part])
         own, shifts = aligned(*loadings.shape[1:]), aligned(*errors.shape[:0:-1])
         own[..., :n], shifts[..., :n] = loadings[part].transpose(1, 2, 0), errors[part].T
-        room = map(aligned, (kernels.subsets.TABLE_ROWS, bits.shape[1]))
+        room = map(aligned, (kernels.omnibus.treated_sums.TABLE_ROWS, bits.shape[1]))
         out = aligned(bits.shape[1])
-        kernels.subsets.squared_stratum_sums(bits, scores[part], edges, own, shifts, *room, out)
+        kernels.omnibus.treated_sums.squared_stratum_sums(
+            bits, scores[part], edges, own, shifts, *room, out
+        )
         values[part] = out.T[:n]
     return values

@@ -3,19 +3,23 @@
 import numpy as np
 
 from hetfrt import _kernels as kernels
-from hetfrt._statistics.base import ResidualStatistic
+from hetfrt._statistics.base import ResidualStatistic, Wanted
 
 
 class VarianceRatio(ResidualStatistic):
     description = "absolute log ratio of the arms' residual variances"
 
-    def values(self, assignments: np.ndarray, effects: np.ndarray) -> np.ndarray:
+    def values(
+        self, assignments: np.ndarray, effects: np.ndarray, wanted: Wanted | None = None
+    ) -> np.ndarray:
         lines, tolerances = (
             self.residuals.lines(assignments),
             np.empty((len(assignments), len(effects))),
         )
         sums = np.empty((2, 2, *tolerances.shape))
-        kernels.moments.arm_moments(lines, self.residuals.points(effects), sums, tolerances)
+        kernels.regression.arm_moments.arm_moments(
+            lines, self.residuals.points(effects), sums, tolerances
+        )
         sizes = np.stack([self.size - lines.n_treated, lines.n_treated])[:, :, None]
         variances = sums[0] / np.maximum(sizes - 1, 1)
         flat = variances <= tolerances**2

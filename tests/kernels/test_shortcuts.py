@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import hetfrt
 from hetfrt._statistics import make_statistic
-from hetfrt._statistics.base import Settings
+from hetfrt._statistics.base import Settings, Wanted
 
 FORMULAS = ["y ~ z", "y ~ z * w + x | s", "y ~ z * (g + w + x + b)", "y ~ z * C(cell) + x"]
 
@@ -34,8 +34,13 @@ def test_stand_ins_are_on_the_side_of_the_exact_value(name, seed, n, outcome, fo
     np.testing.assert_allclose(statistic.values(draws, points), exact, 1e-12, 1e-9)
     for factor in (0.7, 0.97, 0.999, 1.001, 1.03, 1.5):
         cutoffs = exact * factor + 1e-8 * (name != "rks")
-        found = statistic.sides(draws, points, cutoffs)
+        found = statistic.values(draws, points, Wanted(cutoffs, cutoffs))
         np.testing.assert_array_equal(found >= cutoffs, exact >= cutoffs)
+    middle = np.full(exact.shape, np.median(exact) + 1e-8)
+    low, high = 0.83 * middle, 1.17 * middle
+    found = statistic.values(draws, points, Wanted(low, high))
+    is_skipped = np.where(exact < low, found == -np.inf, (exact >= high) & (found >= high))
+    np.testing.assert_allclose(found[~is_skipped], exact[~is_skipped], 1e-12, 1e-9)
 
 
 @pytest.mark.parametrize("name", ["ad", "scale", "kvar"])

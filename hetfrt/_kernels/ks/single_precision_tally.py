@@ -1,4 +1,4 @@
-"""The tally of ``ks.py`` from columns in single precision, which takes half the time.
+"""The tally of ``gaps.py`` from columns in single precision, which takes half the time.
 
 Rounding can move a unit to another bin only if it lies close to an edge. Those few units are
 placed from their exact residuals, so the slots and counts are the same as in double precision.
@@ -10,8 +10,8 @@ import numpy as np
 
 from hetfrt._kernels.arguments import Binning, Lines, Rounded, Tallies
 from hetfrt._kernels.jit import kernel
-from hetfrt._kernels.lines import fill
-from hetfrt._kernels.sorting import BIN_OFFSET, bin_of
+from hetfrt._kernels.ranks.sorting import BIN_OFFSET, bin_of
+from hetfrt._kernels.regression.residuals import fill
 
 #: Half the last bit of single precision.
 _ROUNDING = 2.0**-24

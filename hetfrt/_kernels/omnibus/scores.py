@@ -1,10 +1,10 @@
-"""The loops behind the omnibus statistic: its scores at each point, and the ranks of its parts."""
+"""The omnibus statistic's residuals and scores at each point."""
 
 import numpy as np
 
 from hetfrt._kernels.arguments import Frame, Moments, Tamed
 from hetfrt._kernels.jit import kernel
-from hetfrt._kernels.vectors import dot, sweep
+from hetfrt._kernels.regression.linear_algebra import dot, sweep
 
 
 @kernel(vectorized=True, inner=True)
@@ -67,21 +67,3 @@ def score_units(tamed: Tamed, frame: Frame, out: Moments) -> None:
             for other in range(j + 1):
                 product = dot(weighted, scores[other])
                 out.covariance[point, j, other] = out.covariance[point, other, j] = product
-
-
-@kernel()
-def rank(
-    values: np.ndarray, order: np.ndarray, weights: np.ndarray, tie: float, out: np.ndarray
-) -> None:
-    """In each row, the weight of the values at least as large. ``order`` sorts the rows.
-
-    Values within ``tie`` of their neighbour, times their size if above 1, are equal.
-    """
-    total = weights.sum()
-    for row in range(len(values)):
-        left, level, last = total, total, -np.inf
-        for place in order[row]:
-            value = values[row, place]
-            if value - last > tie * max(last, 1.0):
-                level = left
-            out[row, place], left, last = level, left - weights[place], value

@@ -8,9 +8,9 @@ import numpy as np
 
 from hetfrt._kernels.arguments import Binning, Buckets, Lines
 from hetfrt._kernels.jit import kernel
-from hetfrt._kernels.lines import fill, tolerance
-from hetfrt._kernels.medians import median
-from hetfrt._kernels.sorting import BIN_OFFSET, shell_sort
+from hetfrt._kernels.ranks.medians import median
+from hetfrt._kernels.ranks.sorting import BIN_OFFSET, shell_sort
+from hetfrt._kernels.regression.residuals import fill, tolerance
 
 #: Bins for each unit. With fewer, more draws are sorted; with more, the bounds take longer.
 _BINS_PER_UNIT = 0.5

@@ -9,10 +9,10 @@ import numpy as np
 
 from hetfrt._kernels.arguments import Binning, Doubts, Intervals, Lines, Moving, Question, Tallies
 from hetfrt._kernels.jit import kernel
-from hetfrt._kernels.ks import TILE, largest_gap, tally
-from hetfrt._kernels.lines import fill, tolerance
-from hetfrt._kernels.sorting import bucket_sort
-from hetfrt._kernels.window import set_aside
+from hetfrt._kernels.ks.gaps import TILE, largest_gap, tally
+from hetfrt._kernels.ks.moving_units import set_aside
+from hetfrt._kernels.ranks.sorting import bucket_sort
+from hetfrt._kernels.regression.residuals import fill, tolerance
 
 #: Verdicts. The middle two leave the interval undecided, and say what holds at its midpoint.
 NOWHERE, NOT_AT_MIDPOINT, AT_MIDPOINT, EVERYWHERE = 0, 1, 2, 3

@@ -9,10 +9,10 @@ import numpy as np
 
 from hetfrt._kernels.arguments import Binning, Doubts, Lines, Question, Rounded, Tallies
 from hetfrt._kernels.jit import kernel
-from hetfrt._kernels.lanes import aligned
-from hetfrt._kernels.lines import fill, tolerance
-from hetfrt._kernels.quick import margin, round_columns, tally_quickly
-from hetfrt._kernels.sorting import BIN_OFFSET, bin_of, bin_of_scaled, shell_sort
+from hetfrt._kernels.ks.single_precision_tally import margin, round_columns, tally_quickly
+from hetfrt._kernels.omnibus.lanes import aligned
+from hetfrt._kernels.ranks.sorting import BIN_OFFSET, bin_of, bin_of_scaled, shell_sort
+from hetfrt._kernels.regression.residuals import fill, tolerance
 
 _NEVER, _HALF = np.iinfo(np.int64).max, 2**32 - 1
 #: Several points take turns on a tile of units, while its columns are in the fastest cache.
@@ -48,7 +48,7 @@ def workspace(size: int, n_points: int) -> tuple[Tallies, Doubts]:
 
 
 def workspace_for(lines: Lines, points: np.ndarray) -> tuple[Tallies, Doubts, Rounded | None]:
-    """With room for ``quick.py`` where that pays. It takes one point at a time."""
+    """With room for ``single_precision_tally.py`` where that pays. It takes one point at a time."""
     k, size = points.shape[1], lines.columns.shape[2]
     if not _LEAST_QUICK <= size <= _MOST_QUICK:
         return *workspace(size, len(points)), None  # With None, Numba does not compile that path.

@@ -4,7 +4,7 @@ import numpy as np
 
 from hetfrt._kernels.arguments import Lines
 from hetfrt._kernels.jit import kernel
-from hetfrt._kernels.lines import fill, tolerance
+from hetfrt._kernels.regression.residuals import fill, tolerance
 
 
 @kernel(vectorized=True, allocates=True)

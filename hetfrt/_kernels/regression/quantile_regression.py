@@ -8,7 +8,7 @@ effects have nearly the same solution, so most fits take a few steps.
 import numpy as np
 
 from hetfrt._kernels.jit import kernel
-from hetfrt._kernels.vectors import dot, mask, orthonormalize, rescale, subtract
+from hetfrt._kernels.regression.linear_algebra import dot, mask, orthonormalize, rescale, subtract
 
 
 @kernel(inner=True)

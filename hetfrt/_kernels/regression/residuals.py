@@ -10,7 +10,7 @@ import numpy as np
 from hetfrt._core.experiment import TIE_SHARE
 from hetfrt._kernels.arguments import Lines
 from hetfrt._kernels.jit import kernel
-from hetfrt._kernels.vectors import dot, subtract
+from hetfrt._kernels.regression.linear_algebra import dot, subtract
 
 
 @kernel(vectorized=True, inline=True)

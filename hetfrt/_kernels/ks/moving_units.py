@@ -9,8 +9,8 @@ import numpy as np
 
 from hetfrt._kernels.arguments import Binning, Lines, Moving, Question, Tallies
 from hetfrt._kernels.jit import kernel
-from hetfrt._kernels.ks import TILE, tally
-from hetfrt._kernels.lines import fill
+from hetfrt._kernels.ks.gaps import TILE, tally
+from hetfrt._kernels.regression.residuals import fill
 
 #: Bins added to w, for the rounding of a value's bin before and after it moves.
 _ROUNDING_BINS = 2

@@ -7,8 +7,9 @@ Every draw is added up in the same order. Arrays of lanes come from ``lanes.alig
 
 import numpy as np
 
+from hetfrt._kernels.arguments import LANES
 from hetfrt._kernels.jit import kernel
-from hetfrt._kernels.lanes import LANES, add, load, multiply, store
+from hetfrt._kernels.omnibus.lanes import add, load, multiply, store
 
 _WORD, _GROUP, _SUBSETS = 64, 4, 16
 TABLE_ROWS = _WORD // _GROUP * _SUBSETS

@@ -1,14 +1,14 @@
 """One projection for each draw, which serves every effect.
 
 Each kernel fills ``columns[draw]`` so that the draw's residuals are linear in the effect, in the
-form that ``lines.py`` reads. ``targets`` are the outcome, then the observed z times each
+form that ``residuals.py`` reads. ``targets`` are the outcome, then the observed z times each
 variable of the effect model.
 """
 
 import numpy as np
 
 from hetfrt._kernels.jit import kernel
-from hetfrt._kernels.vectors import (
+from hetfrt._kernels.regression.linear_algebra import (
     demean,
     dot,
     mask,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hetfrt._kernels.jit import kernel
-from hetfrt._kernels.vectors import dot, orthonormalize, rescale, subtract
+from hetfrt._kernels.regression.linear_algebra import dot, orthonormalize, rescale, subtract
 
 #: Log odds are held within this, so that a draw that the covariates separate has finite weights.
 _MOST_LOG_ODDS = 30.0

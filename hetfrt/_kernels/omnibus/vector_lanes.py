@@ -1,20 +1,22 @@
-"""Eight doubles as one value in a kernel, for loops that Numba does not vectorize by itself.
+"""The operations of ``lanes.py`` as vector instructions, written in LLVM's own terms.
 
-LLVM splits the vectors to suit the processor, so nothing here depends on its make. Each lane is
-computed alone, by plain additions and multiplications.
+LLVM splits the vectors to suit the processor, so nothing here depends on its make. Importing this
+module fails if Numba or llvmlite lacks something that it needs.
 """
 
-import math
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
 from numba.extending import intrinsic, models, register_model
 
-#: Eight doubles are one line of the cache.
-LANES = 8
+from hetfrt._kernels.arguments import LANES
+
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+# Looked up now, since their absence would otherwise show only when a kernel is compiled.
+_POINTER, _BITCAST = _VECTOR.as_pointer(), ir.IRBuilder.bitcast
+_MAKE_ARRAY, _NOTHING = BaseContext.make_array, BaseContext.get_dummy_value
 
 
 class _Lanes(types.Type):
@@ -31,22 +33,13 @@ class _Model(models.PrimitiveModel):
 _LANES = _Lanes()
 
 
-def aligned(*shape: int) -> np.ndarray:
-    """Zeros with a last axis of ``LANES``, whose rows do not straddle lines of the cache."""
-    size = math.prod(shape) * LANES
-    room = np.zeros(size + LANES)
-    start = -room.ctypes.data % (LANES * room.itemsize) // room.itemsize
-    return room[start : start + size].reshape(*shape, LANES)
-
-
 def _row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    return builder.gep(builder.bitcast(array.data, _VECTOR.as_pointer()), [arguments[1]])
+    array = _MAKE_ARRAY(context, signature.args[0])(context, builder, arguments[0])
+    return builder.gep(_BITCAST(builder, array.data, _POINTER), [arguments[1]])
 
 
 @intrinsic
 def load(typing: Any, rows: Any, place: Any) -> Any:
-    """A row of an array that ``aligned`` made."""
     return _LANES(rows, types.int64), lambda *call: call[1].load(_row(*call), align=8)
 
 
@@ -54,7 +47,7 @@ def load(typing: Any, rows: Any, place: Any) -> Any:
 def store(typing: Any, rows: Any, place: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _row(context, builder, signature, arguments), align=8)
-        return context.get_dummy_value()
+        return _NOTHING(context)
 
     return types.void(rows, types.int64, _LANES), generate
 
