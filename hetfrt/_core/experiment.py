@@ -1,5 +1,6 @@
 """An experiment as plain arrays: what the formula layer hands to everything else."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,7 +19,7 @@ _COARSE = 1e-3
 @record(
     "study", "formula outcome treatment treated control coefficients modifiers covariates strata "
     "cluster n_treated n_control n_dropped n_other_arms n_outside_subset missing notes "
-    "received uptake limits",
+    "received uptake limits event pooled_arms filled",
 )  # fmt: skip
 @dataclass(frozen=True)
 class Study:
@@ -50,6 +51,12 @@ class Study:
     uptake: tuple[float, float] | None = None
     #: For a stated floor and ceiling: that word, its value, and the treated and controls at it.
     limits: tuple[tuple[str, float, int, int], ...] = ()
+    #: For censored times, the column that is 1 where the event was observed.
+    event: str | None = None
+    #: Whether ``treated`` or ``control`` names several levels of the treatment.
+    pooled_arms: bool = False
+    #: For each column whose gaps got an indicator: its name, and the treated and controls with one.
+    filled: tuple[tuple[str, int, int], ...] = ()
 
     @property
     def nobs(self) -> int:
@@ -57,6 +64,32 @@ class Study:
 
     def limit(self, name: str, default: float) -> float:
         return next((value for which, value, *_ in self.limits if which == name), default)
+
+
+@dataclass(frozen=True, eq=False)
+class TermValues:
+    """One right-hand term by itself. It has either ``codes`` and ``levels``, or ``values``."""
+
+    #: As typed, with the treatment taken out.
+    name: str
+    #: Whether it multiplies the treatment.
+    modifies: bool
+    #: Which rows lack it.
+    gaps: np.ndarray
+    #: For labels, booleans and their crossings: each row's place in ``levels``, and -1 in the gaps.
+    codes: np.ndarray | None = None
+    #: Those that occur, in their natural order.
+    levels: tuple[str, ...] = ()
+    #: For numbers, after any transform: shape (variables, rows), with NaN in the gaps.
+    values: np.ndarray | None = None
+
+
+def gap_label(levels: Iterable[str]) -> str:
+    """What to call the gaps among these levels, one of which may really be called "missing"."""
+    taken, name = set(levels), "missing"
+    while name in taken:
+        name = f"({name})"
+    return name
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +115,11 @@ class Experiment:
     #: Models pickled without them get numbers.
     covariate_names: tuple[str, ...] = ()
     stratum_values: tuple[np.ndarray, ...] = ()
+    #: For censored times: 1 where the event was observed, as ``uint8``.
+    event: np.ndarray | None = None
+    #: The terms but the treatment, in the formula's order: all of them for analyses of average
+    #: effects, and those made of labels for the others.
+    terms: tuple[TermValues, ...] = ()
 
     @property
     def size(self) -> int:

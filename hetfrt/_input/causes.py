@@ -2,79 +2,128 @@
 
 import itertools
 import math
-from collections.abc import Hashable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
-from hetfrt._core.messages import listing
-from hetfrt._input.factors import Factor, contents
+from hetfrt._core.messages import label, listing
+from hetfrt._input.columns import Columns
 from hetfrt._input.formula import Term
-from hetfrt._input.matrices import is_categorical
+from hetfrt._input.roles import Roles
+from hetfrt._input.variables import Labels, Numbers, Variables
 
 _MOST_NAMED = 4
 #: Powers are beyond double precision when one keeps less than this share of its spread.
 _COLLINEAR = 1e-7
+_ARMS = ("controls", "treated units")
+
+#: Each row's subgroup, and each subgroup in words.
+Subgroups = tuple[np.ndarray, list[str]]
 
 
-def empty_cells(
-    terms: tuple[Term, ...], values: Mapping[str, Any], assignment: np.ndarray
-) -> Iterator[str]:
-    """Levels that lack an arm; failing those, cells of crossed levels that lack one or both."""
-    groups = {}
-    for code in dict.fromkeys(code for term in terms for code in term):
-        if np.ndim(contents(values[code])) == 1:
-            codes, levels = pd.factorize(pd.Series(contents(values[code])))
-            if len(levels) <= 2 or is_categorical(values[code]):
-                groups[code] = codes, levels
-    found = []
-    for code, (codes, levels) in groups.items():
-        shares = np.bincount(codes, assignment) / np.bincount(codes)
-        for share, lacking in ((1, "controls"), (0, "treated units")):
-            if (shares == share).any():
-                found.append(
-                    f"there are no {lacking} where {code} is {listing(levels[shares == share])}"
-                )
-    crossings = dict.fromkeys(tuple(code for code in term if code in groups) for term in terms)
+def of_unidentified_effects(
+    roles: Roles, variables: Variables, columns: Columns, assignment: np.ndarray
+) -> tuple[str, ...]:
+    modifiers = {code: variables[code] for term in roles.effect_terms for code in term}
+    found = [
+        *_constant_in_an_arm(modifiers, assignment),
+        *_gaps_in_an_arm(modifiers, variables, assignment),
+    ]
+    groups = {code: own for code, v in modifiers.items() if (own := _subgroups(v)) is not None}
+    found = [*_empty_levels(groups, assignment), *found]
+    crossings = dict.fromkeys(tuple(c for c in term if c in groups) for term in roles.effect_terms)
     for crossed in sorted((crossed for crossed in crossings if len(crossed) > 1), key=len):
         found = found or list(itertools.islice(_cells(crossed, groups, assignment), _MOST_NAMED))
-    yield from found
+    return (*found, *uncentred_powers(roles.effect_terms, variables, columns))
 
 
-def _cells(crossed: Term, groups: Mapping[str, Any], assignment: np.ndarray) -> Iterator[str]:
+def _subgroups(variable: Numbers | Labels) -> Subgroups | None:
+    """A label's levels, or the values of a number that has two. Gaps come last."""
+    if isinstance(variable, Labels):
+        codes, found = pd.factorize(variable.codes[~variable.gaps])
+        names = [listing([variable.levels[place]]) for place in found]
+    elif variable.width == 1:
+        codes, found = pd.factorize(variable.present[0])
+        names = [label(value) for value in found[:3].tolist()]
+        if len(found) > 2:
+            codes, names = np.zeros_like(codes), ["known"]
+            if not variable.gaps.any():
+                return None
+    else:
+        return None
+    every = np.full(len(variable.gaps), len(names))
+    every[~variable.gaps] = codes
+    return every, [*names, "missing"] if variable.gaps.any() else names
+
+
+def _empty_levels(groups: Mapping[str, Subgroups], assignment: np.ndarray) -> Iterator[str]:
+    for code, (codes, names) in groups.items():
+        shares = np.bincount(codes, assignment) / np.bincount(codes)
+        for share, lacking in zip((1, 0), _ARMS, strict=True):
+            own = [name for name in itertools.compress(names, shares == share) if name != "missing"]
+            if own:
+                more = f" and {len(own) - 6:,} more" if len(own) > 6 else ""
+                yield f"there are no {lacking} where {code} is {', '.join(own[:6])}{more}"
+
+
+def _constant_in_an_arm(modifiers: Variables, assignment: np.ndarray) -> Iterator[str]:
+    for code, variable in modifiers.items():
+        values = variable.codes if isinstance(variable, Labels) else variable.values[0]
+        for arm, units in enumerate(_ARMS):
+            if np.ptp(values[assignment == arm]) == 0 < np.ptp(values):
+                yield (
+                    f"{code} does not vary among the {units}, so if it is the treatment taken, "
+                    "name it in received= and not in the formula"
+                )
+
+
+def _gaps_in_an_arm(
+    modifiers: Variables, variables: Variables, assignment: np.ndarray
+) -> Iterator[str]:
+    for code, variable in variables.items():
+        if not variable.gaps.any():
+            continue
+        for arm, units in enumerate(_ARMS):
+            own = variable.gaps[assignment == arm]
+            if own.all():
+                yield f"{code} is missing for all the {units}, so leave it out of the formula"
+            elif code in modifiers and not own.any():
+                yield (
+                    f"there are no {units} where {code} is missing, so fill it in the data, or "
+                    "pass missing='drop'"
+                )
+
+
+def _cells(crossed: Term, groups: Mapping[str, Subgroups], assignment: np.ndarray) -> Iterator[str]:
     codes, levels = zip(*(groups[code] for code in crossed), strict=True)
     shape = tuple(map(len, levels))
     cells = 2 * np.ravel_multi_index(codes, shape) + assignment
     empty = np.bincount(cells, minlength=2 * math.prod(shape)).reshape(*shape, 2) == 0
     for place in np.argwhere(empty.any(axis=-1)):
-        arms = empty[tuple(place)]
-        lacking = "units" if arms.all() else "controls" if arms[0] else "treated units"
-        named = zip(crossed, levels, place, strict=True)
-        where = " and ".join(f"{code} is {listing([own[at]])}" for code, own, at in named)
-        yield f"there are no {lacking} where {where}"
+        arms, names = empty[tuple(place)], [own[at] for own, at in zip(levels, place, strict=True)]
+        if arms.all() and "missing" in names:
+            continue  # Its column was left out.
+        lacking = "units" if arms.all() else _ARMS[arms.argmax()]
+        where = " and ".join(f"{c} is {name}" for c, name in zip(crossed, names, strict=True))
+        remedy = ", so fill that in, or pass missing='drop'" if "missing" in names else ""
+        yield f"there are no {lacking} where {where}{remedy}"
 
 
 def uncentred_powers(
-    terms: tuple[Term, ...],
-    factors: Mapping[str, Factor],
-    values: Mapping[str, Any],
-    columns: Mapping[Hashable, pd.Series],
-    least: float = _COLLINEAR,
+    terms: tuple[Term, ...], variables: Variables, columns: Columns, least: float = _COLLINEAR
 ) -> Iterator[str]:
-    codes = [
-        c for c in dict.fromkeys(c for term in terms for c in term) if not is_categorical(values[c])
-    ]
-    for name, column in columns.items():
-        own = [values[c] for c in codes if factors[c].columns == [name] and np.ndim(values[c]) == 1]
+    used = [variables[code] for code in dict.fromkeys(code for term in terms for code in term)]
+    single = [v for v in used if isinstance(v, Numbers) and v.width == 1]
+    for name, column in columns.values.items():
+        own = [variable for variable in single if variable.sources == [name]]
         if len(own) < 2 or column.dtype.kind not in "iuf" or column.nunique() <= len(own):
             continue
-        powers = np.array(own, dtype=float).T
+        powers = np.vstack([variable.present for variable in own]).T
         powers -= powers.mean(axis=0)
-        left = np.abs(np.diag(np.linalg.qr(powers, mode="r"))) < least * np.linalg.norm(
-            powers, axis=0
-        )
-        if left.any() and abs(column.mean()) > 10 * column.std():
+        left = np.abs(np.diag(np.linalg.qr(powers, mode="r")))
+        is_lost = np.any(left < least * np.linalg.norm(powers, axis=0))
+        if is_lost and abs(column.mean()) > 10 * column.std():
             yield (
                 f"{name} is far from zero beside its spread, so its powers are too alike to tell "
                 f"apart in floating point. Centre it first, as in I(center({name}) ** 2)"

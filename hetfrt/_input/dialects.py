@@ -33,6 +33,8 @@ _FUNCTIONS = {
     "pmin": "np.minimum({0}, ...)",
     "cut": "pd.cut({0}, edges)",
     "interaction": "a:b",
+    "Surv": "the time alone, and name the 0/1 column with event=, as in "
+    "hetfrt.moderators('{0} ~ z * x', data, event='died'). Only that call takes censored times",
     "cbind": "one outcome at a time",
     "is.na": "an indicator as a column of the data",
 }

@@ -4,16 +4,21 @@ import math
 import re
 import unicodedata
 from collections.abc import Hashable, Iterator, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hetfrt._core.experiment import Experiment, Study
-from hetfrt._core.linalg import cross, first_rows
+from hetfrt._core.linalg import RANK_TOLERANCE, cross, first_rows
 from hetfrt._core.messages import counted, listing
+from hetfrt._input.causes import uncentred_powers
+from hetfrt._input.columns import Columns
 from hetfrt._input.dialects import unquoted
-from hetfrt._input.factors import Factor, contents
+from hetfrt._input.factors import Factor
+from hetfrt._input.request import Request
+from hetfrt._input.roles import doubt_about_treatment
+from hetfrt._input.rows import Rows
+from hetfrt._input.variables import Labels, Variables
 
 #: The usual codes for a missing value: -1, 9, -9, 77, 98, 99.9, -999, 9997 and so on.
 _CODE = re.compile(r"9|-[1-9]|-?(9{2,}\d?|9[5-8]|8{2,}|7{2,}|6{3,})(\.9+)?|-?9{3,}\.\d+")
@@ -31,6 +36,33 @@ _ASSIGNMENT = re.compile(
 _STRATUM = re.compile(
     r"(?i)s|g|.*(site|strat|block|school|cent(er|re)|region|wave|cohort|batch|sex|male|gender).*"
 )
+
+
+def find_doubts(
+    request: Request,
+    raw: Mapping[Hashable, pd.Series],
+    rows: Rows,
+    columns: Columns,
+    variables: Variables,
+    experiment: Experiment,
+) -> Iterator[str]:
+    roles, study = request.roles, experiment.study
+    if "treatment" not in request.named and (
+        doubt := doubt_about_treatment(roles, request.factors, columns.values)
+    ):
+        yield doubt
+    # A misspelt arm is not among the rows kept.
+    yield from near_labels(roles.treatment, raw[roles.treatment][rows.in_subset])
+    others = {name: own for name, own in columns.values.items() if name != roles.treatment}
+    yield from about_columns(study, others, request.measured)
+    lost = {name for name, *_ in rows.missing} | set(map(str, rows.gaps))
+    yield from idle_fills(request.factors, lost)
+    for cause in uncentred_powers(roles.covariate_terms, variables, columns, RANK_TOLERANCE):
+        yield f"A power of a covariate was dropped as redundant: {cause}."
+    modifiers = {code for term in roles.effect_terms for code in term}
+    covariates = {code: own for code, own in variables.items() if code not in modifiers}
+    yield from one_arm_covariates(experiment, covariates)
+    yield from assignment_as_strata(experiment)
 
 
 def about_columns(
@@ -133,11 +165,14 @@ def idle_fills(factors: Mapping[str, Factor], missing: set[str]) -> Iterator[str
             )
 
 
-def one_arm_covariates(experiment: Experiment, values: Mapping[str, Any]) -> Iterator[str]:
+def one_arm_covariates(experiment: Experiment, values: Variables) -> Iterator[str]:
     for code, value in values.items():
-        if np.ndim(contents(value)) != 1:
+        if value.gaps.any() or not (isinstance(value, Labels) or value.width == 1):
             continue
-        column = pd.Series(contents(value))
+        if isinstance(value, Labels):
+            column = pd.Series(value.levels).take(value.codes).reset_index(drop=True)
+        else:
+            column = pd.Series(value.values[0])
         for arm, name in enumerate(("control", "treated")):
             own = column[experiment.assignment == arm]
             level = own.iloc[0]

@@ -1,76 +1,77 @@
-"""Turn evaluated factors into the outcome and the model matrices."""
+"""The effect model and the covariates as matrices, without the columns that add nothing."""
 
+import itertools
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-import patsy
 
-from hetfrt._core.messages import counted, listing
-from hetfrt._input.factors import contents
+from hetfrt._core.linalg import orthonormalize
+from hetfrt._input.coding import Coded, code_terms, with_indicators
 from hetfrt._input.formula import Term
-from hetfrt._input.frame import refuse_numbers_as_text
+from hetfrt._input.roles import Roles
+from hetfrt._input.variables import Numbers, Variables
 
 MAX_COLUMNS = 2_000
 MAX_ENTRIES = 100_000_000
+#: Variables are far from redundant when no eigenvalue of their cosines is below this.
+_WELL_CONDITIONED = 1e-7
 
 
-def outcome_vector(code: str, value: Any) -> np.ndarray:
-    value = contents(value)
-    if np.ndim(value) == 2:
-        raise ValueError(f"The outcome {code!r} is several columns. Test one outcome at a time.")
-    value = pd.Series(value)
-    if isinstance(value.dtype, pd.CategoricalDtype):
-        value = value.astype(object).infer_objects()
-    if value.dtype.kind not in "biuf":
-        refuse_numbers_as_text(code, value)
-        raise ValueError(
-            f"The outcome {code!r} is text or other labels, not numbers: it holds "
-            f"{listing(value.unique(), 4)}. Convert it to a numeric score."
-        )
-    outcome = value.to_numpy(dtype=float, copy=True)
-    _require_finite(f"The outcome {code!r}", outcome)
-    if np.ptp(outcome) == 0:
-        raise ValueError(
-            f"The outcome {code!r} is constant ({outcome[0]:g}), so there is nothing to test."
-        )
-    return outcome
+class Matrix(NamedTuple):
+    #: One variable a row.
+    values: np.ndarray
+    names: tuple[str, ...]
 
 
-def stratum_labels(code: str, value: Any) -> Any:
-    labels = contents(value)
-    if np.ndim(labels) != 1 or pd.isna(labels).any():
-        raise ValueError(f"The strata variable {code!r} must give one label for every row.")
-    return pd.Series(labels)
+def model_matrices(
+    roles: Roles, variables: Variables, size: int, averages: bool
+) -> tuple[Matrix, Matrix]:
+    """W, and X without the constant or anything else that W and the other covariates span."""
+    # The effect model enters a regression twice: alone, and times the treatment.
+    copies = 1 if averages else 2
+    _check_size(copies * roles.effect_terms + roles.covariate_terms, variables, size)
+    effect_model = _effect_model(code_terms(roles.effect_terms, variables, size), variables)
+    covariates = code_terms(((), *roles.covariate_terms), variables, size)
+    kept = np.arange(1, len(covariates.names))
+    if len(kept) and not _plainly_independent(covariates.matrix, _varying(effect_model)):
+        both = np.vstack([effect_model.values, covariates.matrix[1:]])
+        kept = orthonormalize(both, np.zeros(size, dtype=int))[1] - len(effect_model.names) + 1
+        kept = kept[kept > 0]
+    return effect_model, Matrix(covariates.matrix[kept], tuple(covariates.names[j] for j in kept))
 
 
-def is_categorical(value: Any) -> bool:
-    return contents(value) is not value or (np.ndim(value) == 1 and value.dtype.kind in "Ob")
+def _varying(effect_model: Matrix) -> np.ndarray:
+    return effect_model.values[1:] if effect_model.names[0] == "" else effect_model.values
 
 
-def check_factor(code: str, value: Any) -> None:
-    """Refuse a right-hand factor that patsy would misread."""
-    data = contents(value)
-    if is_categorical(value):
-        if np.any(pd.isna(data)):
-            raise ValueError(f"The term {code!r} gives no level for some rows. Cover all values.")
-        if data is value:
-            refuse_numbers_as_text(code, value)
-    elif np.asarray(data).dtype.kind in "biuf":
-        _require_finite(f"The term {code!r}", np.asarray(data))
-    else:
-        raise ValueError(
-            f"The term {code!r} holds {np.asarray(data).dtype} values, which are neither real "
-            "numbers nor labels. Convert it to numbers, or wrap it in C(...) for categories."
-        )
+def _effect_model(coded: Coded, variables: Variables) -> Matrix:
+    """A redundant column is the user's to mend, unless a spline basis or a gap brought it."""
+    bases = [code for code, v in variables.items() if isinstance(v, Numbers) and v.width > 1]
+    optional = coded.for_gaps | [any(code in name for code in bases) for name in coded.names]
+    if not optional.any() or _plainly_independent(coded.matrix):
+        return Matrix(coded.matrix, tuple(coded.names))
+    # Of two redundant columns the later goes, so those for gaps are judged last.
+    order = np.argsort(coded.for_gaps, kind="stable")
+    kept = ~optional
+    kept[order[orthonormalize(coded.matrix[order])[1]]] = True
+    return Matrix(coded.matrix[kept], tuple(itertools.compress(coded.names, kept)))
 
 
-def check_size(terms: Sequence[Term], values: Mapping[str, Any], size: int) -> None:
-    """Refuse a model matrix that is too large, before patsy allocates it or its contrasts."""
-    widths = {code: _width(value) for code, value in values.items()}
-    columns = {term: math.prod(widths[code] for code in term) for term in terms}
+def _plainly_independent(*blocks: np.ndarray) -> bool:
+    """A check in one pass over the data, which spares most models the careful one."""
+    with np.errstate(all="ignore"):
+        products = np.block([[left @ right.T for right in blocks] for left in blocks])
+        lengths = np.sqrt(np.diag(products))
+        cosines = products / np.outer(lengths, lengths)
+    return bool(np.isfinite(cosines).all() and np.linalg.eigvalsh(cosines)[0] > _WELL_CONDITIONED)
+
+
+def _check_size(terms: Sequence[Term], variables: Variables, size: int) -> None:
+    """Refuse a model matrix that is too large, before it or its contrasts are allocated."""
+    terms, variables = with_indicators(terms, variables)
+    columns = {term: math.prod(variables[code].width for code in term) for term in terms}
     total = sum(columns[term] for term in terms)
     if total > MAX_COLUMNS or total * size > MAX_ENTRIES:
         widest = max(columns, key=columns.__getitem__)
@@ -80,39 +81,3 @@ def check_size(terms: Sequence[Term], values: Mapping[str, Any], size: int) -> N
             f"{':'.join(widest)!r} has {columns[widest]:,}. If it names the strata, put it after "
             "the bar, where it needs no columns."
         )
-
-
-def model_matrix(
-    terms: Sequence[Term], values: Mapping[str, Any], size: int
-) -> tuple[np.ndarray, list[str]]:
-    """Patsy's coding of the terms, one variable a row, with names. The constant's is empty."""
-    if not any(terms):
-        return np.ones((1, size)), [""]
-    description = patsy.ModelDesc(
-        [], [patsy.Term([patsy.LookupFactor(code) for code in term]) for term in terms]
-    )
-    try:
-        matrix = patsy.dmatrix(description, values, NA_action=patsy.NAAction(NA_types=[]))
-    except patsy.PatsyError as error:
-        shown = " + ".join(":".join(term) for term in terms if term)
-        raise ValueError(f"The terms {shown!r} cannot be coded: {error}") from None
-    names = list(matrix.design_info.column_names)
-    if () in terms:
-        names[0] = ""
-    return np.array(matrix.T, dtype=float, order="C"), names
-
-
-def _width(value: Any) -> int:
-    if is_categorical(value):
-        return pd.Series(contents(value)).nunique()
-    return 1 if np.ndim(value) == 1 else np.shape(value)[1]
-
-
-def _require_finite(what: str, values: np.ndarray) -> None:
-    for problem, mask in (("infinite", np.isinf(values)), ("undefined (NaN)", np.isnan(values))):
-        if mask.any():
-            rows = counted(int(mask.reshape(len(mask), -1).any(axis=1).sum()), "row")
-            raise ValueError(
-                f"{what} is {problem} in {rows}, as the log of zero or of a negative number is. "
-                "Use another transform, or leave those rows out with subset=."
-            )

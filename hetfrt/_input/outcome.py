@@ -5,8 +5,14 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from hetfrt._core.messages import counted
+from hetfrt._core.messages import counted, listing
+from hetfrt._input.columns import Columns
+from hetfrt._input.factors import contents
+from hetfrt._input.frame import refuse_numbers_as_text
+from hetfrt._input.request import Request
+from hetfrt._input.variables import require_finite, spread
 
 Limits = tuple[tuple[str, float, int, int], ...]
 
@@ -15,6 +21,38 @@ _SIDES = {"floor": 1, "ceiling": -1}
 _PILE, _POINT_MASS = 0.02, 0.2
 #: A transform's rounding, as a share of the values' size.
 _ROUNDING = 1e-14
+
+
+def read_outcome(
+    request: Request, columns: Columns, assignment: np.ndarray, floor: Any, ceiling: Any
+) -> tuple[np.ndarray, Limits]:
+    """The outcome, with NaN where a row is kept without one, and its stated limits."""
+    code, stated = request.formula.outcome, {"floor": floor, "ceiling": ceiling}
+    value, gaps = columns.evaluate(request.factors[code])
+    observed, limits = apply_limits(code, _as_numbers(code, value), assignment[~gaps], stated)
+    return spread(observed, gaps, np.nan), limits
+
+
+def _as_numbers(code: str, value: Any) -> np.ndarray:
+    value = contents(value)
+    if np.ndim(value) == 2:
+        raise ValueError(f"The outcome {code!r} is several columns. Test one outcome at a time.")
+    value = pd.Series(value)
+    if isinstance(value.dtype, pd.CategoricalDtype):
+        value = value.astype(object).infer_objects()
+    if value.dtype.kind not in "biuf":
+        refuse_numbers_as_text(code, value)
+        raise ValueError(
+            f"The outcome {code!r} is text or other labels, not numbers: it holds "
+            f"{listing(value.unique(), 4)}. Convert it to a numeric score."
+        )
+    outcome = value.to_numpy(dtype=float, copy=True)
+    require_finite(f"The outcome {code!r}", outcome)
+    if np.ptp(outcome) == 0:
+        raise ValueError(
+            f"The outcome {code!r} is constant ({outcome[0]:g}), so there is nothing to test."
+        )
+    return outcome
 
 
 def apply_limits(

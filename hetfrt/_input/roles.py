@@ -17,24 +17,43 @@ class Roles:
     #: Terms that hold the treatment, with it taken out. The empty term is the constant.
     effect_terms: tuple[Term, ...]
     covariate_terms: tuple[Term, ...]
+    #: Both kinds, without the constant, in the order in which the formula first has them.
+    terms: tuple[Term, ...]
 
 
 def assign_roles(
-    formula: Formula,
-    factors: Mapping[str, Factor],
-    treatment: Hashable | None,
-    received: Hashable | None,
+    formula: Formula, factors: Mapping[str, Factor], named: Mapping[str, Hashable]
 ) -> Roles:
-    if treatment is None:
-        first = factors[formula.factors[0]]
-        if not first.names_column:
-            raise ValueError(
-                f"The first term on the right, {first.code!r}, is an expression, but the treatment "
-                "must be a plain column. Put the treatment first or name it with treatment=, "
-                "choose its arms with treated= and control=, and write interactions as z:x."
-            )
-        treatment = first.columns[0]
+    """``named`` has the columns that options name."""
+    treatment = named["treatment"] if "treatment" in named else _first_column(formula, factors)
+    spellings = _spellings(formula, factors, treatment)
+    _refuse_double_roles(formula, factors, treatment, named)
+    stripped = {term: tuple(c for c in term if c not in spellings) for term in formula.terms}
+    effect_terms = tuple(dict.fromkeys(rest for term, rest in stripped.items() if rest != term))
+    main_effects = {frozenset(term) for term in effect_terms}
+    covariate_terms = tuple(
+        term
+        for term, rest in stripped.items()
+        if rest == term and frozenset(term) not in main_effects
+    )
+    spelt = {frozenset(term): term for term in effect_terms + covariate_terms}
+    terms = dict.fromkeys(spelt[frozenset(rest)] for rest in stripped.values() if rest)
+    return Roles(treatment, effect_terms, covariate_terms, tuple(terms))
 
+
+def _first_column(formula: Formula, factors: Mapping[str, Factor]) -> Hashable:
+    first = factors[formula.factors[0]]
+    if not first.names_column:
+        raise ValueError(
+            f"The first term on the right, {first.code!r}, is an expression, but the treatment "
+            "must be a plain column. Put the treatment first or name it with treatment=, "
+            "choose its arms with treated= and control=, and write interactions as z:x."
+        )
+    return first.columns[0]
+
+
+def _spellings(formula: Formula, factors: Mapping[str, Factor], treatment: Hashable) -> set[str]:
+    """The factors that are the treatment, such as z and C(z)."""
     spellings = {code for code, factor in factors.items() if treatment in factor.columns}
     for code in sorted(spellings):
         if code == formula.outcome or code in formula.strata:
@@ -49,6 +68,16 @@ def assign_roles(
         raise ValueError(
             f"The treatment {treatment!r} is not in the formula. Add it to the right-hand side."
         )
+    return spellings
+
+
+def _refuse_double_roles(
+    formula: Formula,
+    factors: Mapping[str, Factor],
+    treatment: Hashable,
+    named: Mapping[str, Hashable],
+) -> None:
+    received, event = named.get("received"), named.get("event")
     outcome = set(factors[formula.outcome].columns)
     right = {name for code in (*formula.factors, *formula.strata) for name in factors[code].columns}
     # A change score may be adjusted for its baseline, so only the whole outcome is refused.
@@ -61,19 +90,11 @@ def assign_roles(
             "the assignment changes it. Put the assignment in the formula, and name the treatment "
             "taken only in received=."
         )
-
-    effect_terms = dict.fromkeys(
-        tuple(code for code in term if code not in spellings)
-        for term in formula.terms
-        if spellings.intersection(term)
-    )
-    main_effects = {frozenset(term) for term in effect_terms}
-    covariate_terms = tuple(
-        term
-        for term in formula.terms
-        if not spellings.intersection(term) and frozenset(term) not in main_effects
-    )
-    return Roles(treatment, tuple(effect_terms), covariate_terms)
+    if event in outcome | right:
+        raise ValueError(
+            f"event={event!r} is also in the formula. It is part of the outcome: put the time "
+            "alone on the left, and name the 0/1 column only in event=."
+        )
 
 
 def doubt_about_treatment(

@@ -1,17 +1,24 @@
 """Decide which rows enter the analysis, and which arm each is in."""
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hetfrt._core.experiment import Alignment
-from hetfrt._core.messages import counted, listing, nearest, plain, warn
+from hetfrt._core.messages import counted, listing, plain, warn
+from hetfrt._input.arms import choose_arms
 from hetfrt._input.frame import Frame, is_missing
+from hetfrt._input.request import Request
 
 TREATED, CONTROL, UNKNOWN, OTHER = 1, 0, 2, 3
+#: ``missing="indicator"`` is advised when it would keep more than this share of the rows.
+_WORTH_SAVING = 0.05
+
+Masks = Mapping[Hashable, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -23,9 +30,22 @@ class Rows:
     arms: np.ndarray
     in_subset: np.ndarray
     kept: np.ndarray
-    treated: str
-    control: str
+    #: The treatment's levels in each arm.
+    treated: list[Any]
+    control: list[Any]
+    #: For each column that cost rows: its name, and how many treated, control and of unknown arm.
     missing: tuple[tuple[str, int, int, int], ...]
+    #: For each column that some row kept lacks: which rows of the data lack it.
+    gaps: Masks
+
+    @cached_property
+    def assignment(self) -> np.ndarray:
+        return self.arms[self.kept]
+
+    def count_gaps(self, names: Collection[Hashable]) -> tuple[tuple[str, int, int], ...]:
+        """For those of these columns that have gaps: how many among treated and controls."""
+        own = {name: absent for name, absent in self.gaps.items() if name in names}
+        return tuple(counts[:3] for counts in _tally(own, self.arms, self.kept))
 
     @property
     def n_other_arms(self) -> int:
@@ -58,70 +78,100 @@ class Rows:
 
 
 def select_rows(
-    frame: Frame,
-    columns: dict[Hashable, pd.Series],
-    treatment: Hashable,
-    *,
+    request: Request,
+    columns: Mapping[Hashable, pd.Series],
     treated: Any,
     control: Any,
     missing: str,
     subset: Any,
-    optional: Collection[Hashable] = (),
 ) -> Rows:
     """Apply the subset, the contrast, and one mask for missing values in the required columns."""
-    in_subset = _subset_mask(frame, subset)
-    absent = {name: is_missing(column) for name, column in columns.items() if name not in optional}
-    complete = in_subset & ~np.any(list(absent.values()), axis=0)
-    if not complete.any():
-        empty = [name for name, mask in absent.items() if mask[in_subset].all()]
-        cause = (
-            "the data, or its subset, is empty"
-            if not in_subset.any()
-            else f"every row has a missing value in {listing(empty or absent)}"
-        )
-        raise ValueError(f"No rows are left: {cause}.")
+    treatment = request.roles.treatment
+    in_subset = _subset_mask(request.frame, subset)
+    absent = {name: is_missing(column) for name, column in columns.items()}
+    optional = {"indicator": request.baseline, "worst": request.outcome_only}.get(missing, set())
+    required = {name: mask for name, mask in absent.items() if name not in optional}
+    complete = _complete(in_subset, required)
+    _require_rows(in_subset, complete, required)
 
     codes, uniques = pd.factorize(columns[treatment])
     codes[absent[treatment]] = -1
     levels = [plain(level) for level in uniques]
-    present = [levels[code] for code in np.unique(codes[complete])]
-    if len(present) == 1 < len(np.unique(codes[in_subset & (codes >= 0)])):
-        others = in_subset & (codes >= 0) & (codes != codes[complete][0])
-        lost = [name for name, mask in absent.items() if mask[others].any()]
-        raise ValueError(
-            f"The treatment {treatment!r} is constant in the rows kept: all but {present[0]!r} "
-            f"have a missing value in {listing(lost)}. Fill those in, or leave the column out."
-        )
+    _require_two_levels(treatment, codes, levels, in_subset, complete, required)
     both_named = treated is not None and control is not None
-    treated, control = _contrast(treatment, present, treated, control)
-    arm_of_level = [
-        TREATED if level == treated else CONTROL if level == control else OTHER for level in levels
-    ]
-    arms = np.array([*arm_of_level, UNKNOWN], dtype=np.uint8)[codes]
+    present = [levels[code] for code in np.flatnonzero(np.bincount(codes[complete]))]
+    treated, control = choose_arms(treatment, present, treated, control)
+    of_level = [TREATED if v in treated else CONTROL if v in control else OTHER for v in levels]
+    arms = np.array([*of_level, UNKNOWN], dtype=np.uint8)[codes]
     if not both_named:
         # A further level that lost all its rows was not set aside by choice, so it is reported.
         arms[in_subset & (arms == OTHER)] = UNKNOWN
 
     eligible = in_subset & (arms != OTHER)
-    tally = tuple(
-        (str(name), int(by_arm[TREATED]), int(by_arm[CONTROL]), int(by_arm[UNKNOWN]))
-        for name, mask in absent.items()
-        if (by_arm := np.bincount(arms[mask & eligible], minlength=3)).any()
-    )
-    rows = Rows(
-        frame, arms, in_subset, complete & eligible, _label(treated), _label(control), tally
-    )
+    kept, tally = complete & eligible, _tally(required, arms, eligible)
+    gaps = {name: mask for name, mask in absent.items() if name in optional and mask[kept].any()}
+    rows = Rows(request.frame, arms, in_subset, kept, treated, control, tally, gaps)
     if tally:
-        where = ", ".join(f"{name}: {sum(counts):,}" for name, *counts in tally)
-        found = f"{counted(rows.n_dropped, 'row')} with missing values ({where})"
-        if missing == "raise":
-            raise ValueError(f"The data has {found}. Fill them in, or pass missing='drop'.")
-        warn(f"Dropped {found}.")
+        baseline = request.baseline
+        needed = {name: mask for name, mask in required.items() if name not in baseline}
+        _report_dropped(rows, int(_complete(eligible, needed).sum() - kept.sum()), missing)
     return rows
 
 
-def _label(level: Any) -> str:
-    return repr(int(level) if isinstance(level, float) and level.is_integer() else level)
+def _complete(among: np.ndarray, absent: Masks) -> np.ndarray:
+    return among & ~np.any(list(absent.values()), axis=0)
+
+
+def _require_rows(in_subset: np.ndarray, complete: np.ndarray, absent: Masks) -> None:
+    if not in_subset.any():
+        raise ValueError("No rows are left: the data, or its subset, is empty.")
+    if not complete.any():
+        empty = [name for name, mask in absent.items() if mask[in_subset].all()]
+        lacking = empty or [name for name, mask in absent.items() if mask[in_subset].any()]
+        advice = "" if empty else " missing='indicator' keeps rows that lack only covariates."
+        raise ValueError(
+            f"No rows are left: every row has a missing value in {listing(lacking)}.{advice}"
+        )
+
+
+def _require_two_levels(
+    treatment: Hashable,
+    codes: np.ndarray,
+    levels: list[Any],
+    in_subset: np.ndarray,
+    complete: np.ndarray,
+    absent: Masks,
+) -> None:
+    """Name the missing values that took all of an arm."""
+    first = codes[complete.argmax()]
+    others = in_subset & (codes >= 0) & (codes != first)
+    if others.any() and not others[complete].any():
+        lost = [name for name, mask in absent.items() if mask[others].any()]
+        raise ValueError(
+            f"The treatment {treatment!r} is constant in the rows kept: all but {levels[first]!r} "
+            f"have a missing value in {listing(lost)}. Fill those in, or leave the column out."
+        )
+
+
+def _tally(
+    absent: Masks, arms: np.ndarray, among: np.ndarray
+) -> tuple[tuple[str, int, int, int], ...]:
+    return tuple(
+        (str(name), int(by_arm[TREATED]), int(by_arm[CONTROL]), int(by_arm[UNKNOWN]))
+        for name, mask in absent.items()
+        if (by_arm := np.bincount(arms[mask & among], minlength=3)).any()
+    )
+
+
+def _report_dropped(rows: Rows, n_savable: int, missing: str) -> None:
+    where = ", ".join(f"{name}: {sum(counts):,}" for name, *counts in rows.missing)
+    found = f"{counted(rows.n_dropped, 'row')} with missing values ({where})"
+    advice = ""
+    if n_savable > _WORTH_SAVING * (len(rows.assignment) + rows.n_dropped):
+        advice = f" missing='indicator' would keep the {n_savable:,} that lack only covariates."
+    if missing == "raise":
+        raise ValueError(f"The data has {found}. Fill them in, or pass missing='drop'.{advice}")
+    warn(f"Dropped {found}.{advice}")
 
 
 def _subset_mask(frame: Frame, subset: Any) -> np.ndarray:
@@ -151,40 +201,3 @@ def _subset_mask(frame: Frame, subset: Any) -> np.ndarray:
     if len(strangers):
         raise ValueError(f"subset has labels that are not in the index: {listing(strangers)}.")
     return frame.index.isin(values)
-
-
-def _contrast(name: Hashable, levels: Sequence[Any], treated: Any, control: Any) -> tuple[Any, Any]:
-    """The treated and the control level. Never guessed from their order."""
-    if len(levels) == 1:
-        raise ValueError(
-            f"The treatment {name!r} is constant: every row kept has {levels[0]!r}. "
-            "The test needs treated and control units."
-        )
-    for option, level in (("treated", treated), ("control", control)):
-        if level is not None and (not isinstance(level, Hashable) or level not in levels):
-            raise ValueError(
-                f"{option}={level!r} is not a level of {name!r} in the rows kept, "
-                f"which have {listing(levels)}.{nearest(level, levels)}"
-            )
-    if treated is not None and control is not None:
-        if treated == control:
-            raise ValueError(f"treated= and control= both name {treated!r}. Name two arms.")
-    elif len(levels) > 2:
-        raise ValueError(
-            f"The treatment {name!r} has {len(levels):,} levels ({listing(levels)}). Choose two "
-            f"with treated= and control=. If {name!r} is not the treatment, name it with "
-            "treatment=."
-        )
-    elif treated is not None:
-        control = levels[1 - levels.index(treated)]
-    elif control is not None:
-        treated = levels[1 - levels.index(control)]
-    elif 0 in levels and 1 in levels:
-        treated, control = 1, 0
-    else:
-        raise ValueError(
-            f"The treatment {name!r} has the levels {listing(levels)}, not 0 and 1. Say which is "
-            f"the treated one with treated=. If {name!r} is not the treatment, name it with "
-            "treatment=."
-        )
-    return levels[levels.index(treated)], levels[levels.index(control)]

@@ -38,9 +38,10 @@ def probability(value: float) -> str:
 
 def sample_rows(study: Study) -> list[Row]:
     """Who is in the analysis, and who is not."""
+    arms = f"{study.treatment}: treated is {study.treated}, control is {study.control}"
     rows = [
         ("Formula", study.formula),
-        ("Treatment", f"{study.treatment}: treated is {study.treated}, control is {study.control}"),
+        ("Treatment", arms + (" (arms pooled)" if study.pooled_arms else "")),
         (
             "Observations",
             f"{study.nobs:,}: {study.n_treated:,} treated, {study.n_control:,} control",
@@ -52,6 +53,11 @@ def sample_rows(study: Study) -> list[Row]:
         rows.append(
             ("  missing", f"in {name}: {treated:,} treated, {control:,} control{of_unknown}")
         )
+    if study.filled:
+        n_values = sum(treated + control for _, treated, control in study.filled)
+        rows.append(("Gaps filled", f"{counted(n_values, 'missing value')}, with indicators"))
+    for name, treated, control in study.filled:
+        rows.append(("  filled", f"in {name}: {treated:,} treated, {control:,} control"))
     if study.n_other_arms:
         rows.append(("Other arms", f"{counted(study.n_other_arms, 'row')} left out"))
     if study.n_outside_subset:
@@ -82,6 +88,12 @@ def sample_notes(study: Study) -> list[str]:
                 f"It may have: {name} is missing for about {shares[0]:.1%} of the treated and "
                 f"{shares[1]:.1%} of controls, which chance does not explain."
             )
+    if study.filled:
+        notes.append(
+            "Rows that lack only covariates were kept: a label has a level for its gaps, and a "
+            "number an indicator. That is harmless if the treatment did not change which values "
+            "are missing, as when they were measured before assignment."
+        )
     return notes
 
 

@@ -1,0 +1,127 @@
+"""Code terms as columns, as patsy does, with columns of their own for gaps.
+
+A number with gaps stands for two variables in every term that holds it: itself, filled with its
+mean, and an indicator. Together they span the same space whatever fills the gaps. A label gets
+one more level.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import patsy
+from patsy.contrasts import code_contrast_matrix
+
+from hetfrt._core.experiment import gap_label
+from hetfrt._input.formula import Term
+from hetfrt._input.variables import Labels, Numbers, Variables
+
+#: Marks the columns of gaps while patsy names them. No formula can hold it.
+_GAP = "\0"
+
+
+@dataclass(frozen=True, eq=False)
+class Coded:
+    #: Shape (columns, rows).
+    matrix: np.ndarray
+    #: The constant's is empty.
+    names: list[str]
+    #: Which columns are there because of gaps.
+    for_gaps: np.ndarray
+
+
+def with_indicators(terms: Sequence[Term], variables: Variables) -> tuple[list[Term], Variables]:
+    """The terms, with ``x`` read as ``(x + x[missing])`` where a number has gaps."""
+    indicators: Variables = {}
+    choices = {code: [code] for code in variables}
+    for code, variable in variables.items():
+        if isinstance(variable, Numbers) and variable.gaps.any():
+            name, none = f"{code}[{_GAP}missing]", np.zeros_like(variable.gaps)
+            indicators[name] = Numbers(name, variable.sources, none, variable.gaps[None])
+            choices[code].append(name)
+    expanded = [own for term in terms for own in itertools.product(*(choices[c] for c in term))]
+    return expanded, variables | indicators
+
+
+def code_terms(terms: Sequence[Term], variables: Variables, size: int) -> Coded:
+    if not any(terms):
+        return Coded(np.ones((1, size)), [""], np.zeros(1, dtype=bool))
+    design = _design(*(expanded := with_indicators(terms, variables)))
+    matrix = np.ones((len(design.column_names), size))
+    for column, parts in zip(matrix, _parts(design, expanded[1]), strict=True):
+        for part in parts:
+            column *= part
+    names = [name.replace(_GAP, "") for name in design.column_names]
+    if () in terms:
+        names[0] = ""
+    return Coded(matrix, names, np.array([_GAP in name for name in design.column_names]))
+
+
+def _design(terms: Sequence[Term], variables: Variables) -> patsy.DesignInfo:
+    """Patsy chooses the contrasts, the order and the names. One made-up row is enough for that."""
+    row = {code: _stand_in(variables[code]) for term in terms for code in term}
+    described = [patsy.Term([patsy.LookupFactor(code) for code in term]) for term in terms]
+    try:
+        return patsy.design_matrix_builders(
+            [described], lambda: [row], patsy.EvalEnvironment([]), patsy.NAAction(NA_types=[])
+        )[0]
+    except patsy.PatsyError as error:
+        shown = " + ".join(":".join(term) for term in terms if term)
+        raise ValueError(f"The terms {shown!r} cannot be coded: {error}") from None
+
+
+def _stand_in(variable: Numbers | Labels) -> Any:
+    if isinstance(variable, Numbers):
+        return np.zeros((1, variable.width))
+    if not variable.gaps.any():
+        return patsy.builtins.C([], variable.contrast, variable.levels)
+    return patsy.builtins.C([], _WithGaps(variable), (*variable.levels, _GAP))
+
+
+class _WithGaps:
+    """A label's own contrast among its own levels, and a last level and column for its gaps."""
+
+    def __init__(self, labels: Labels) -> None:
+        self._labels = labels
+
+    def code_with_intercept(self, _levels: Any) -> patsy.ContrastMatrix:
+        return self._code(True, "[{}]")
+
+    def code_without_intercept(self, _levels: Any) -> patsy.ContrastMatrix:
+        return self._code(False, "[T.{}]")
+
+    def _code(self, intercept: bool, suffix: str) -> patsy.ContrastMatrix:
+        levels, contrast = self._labels.levels, self._labels.contrast
+        own = code_contrast_matrix(intercept, levels, contrast, default=patsy.Treatment)
+        matrix = np.pad(own.matrix, (0, 1))
+        matrix[-1, -1] = 1
+        name = suffix.format(_GAP + gap_label(map(str, levels)))
+        return patsy.ContrastMatrix(matrix, [*own.column_suffixes, name])
+
+
+def _parts(design: patsy.DesignInfo, variables: Variables) -> Iterator[list[np.ndarray]]:
+    """For each column in turn, the vectors whose product it is."""
+    for subterm in itertools.chain.from_iterable(design.term_codings.values()):
+        own = [
+            (variables[factor.name()], subterm.contrast_matrices.get(factor))
+            for factor in subterm.factors
+        ]
+        widths = [v.width if contrast is None else contrast.matrix.shape[1] for v, contrast in own]
+        # In patsy's order, the first factor changes fastest.
+        for places in itertools.product(*map(range, widths[::-1])):
+            yield [_vector(*pair, place) for pair, place in zip(own, places[::-1], strict=True)]
+
+
+def _vector(variable: Numbers | Labels, contrast: Any, place: int) -> np.ndarray:
+    if isinstance(variable, Labels):
+        # The code of a gap, -1, picks the last level, which is theirs.
+        return contrast.matrix[variable.codes, place]
+    values, gaps = variable.values[place], variable.gaps
+    return np.where(gaps, _mean(values[~gaps]), values) if gaps.any() else values
+
+
+def _mean(values: np.ndarray) -> float:
+    """Rounding must not make a constant vary."""
+    return float(np.clip(values.mean(), values.min(), values.max()))

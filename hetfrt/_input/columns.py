@@ -1,0 +1,46 @@
+"""The columns that an analysis uses, on the rows kept, and factors evaluated on them."""
+
+from collections.abc import Collection, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetfrt._core.messages import listing
+from hetfrt._input.factors import Factor
+from hetfrt._input.frame import standardize
+from hetfrt._input.rows import Rows
+
+
+class Columns:
+    """A column that may have gaps holds only the values that it has, so no transform sees one."""
+
+    def __init__(
+        self, raw: Mapping[Hashable, pd.Series], rows: Rows, measured: Collection[Hashable]
+    ) -> None:
+        self.size, self.measured = int(rows.kept.sum()), measured
+        #: For each column that has gaps, which of the rows kept.
+        self.gaps = {name: absent[rows.kept] for name, absent in rows.gaps.items()}
+        self.values: dict[Hashable, pd.Series] = {}
+        for name, column in raw.items():
+            present = rows.kept & ~rows.gaps[name] if name in rows.gaps else rows.kept
+            own = column if present.all() else column[present]
+            self.values[name] = standardize(own, is_label=name not in measured)
+
+    def evaluate(self, factor: Factor) -> tuple[Any, np.ndarray]:
+        """The factor's value in the rows that have all its columns, and which rows do not."""
+        gaps = np.zeros(self.size, dtype=bool)
+        for name in self.gaps.keys() & factor.columns:
+            gaps |= self.gaps[name]
+        if gaps.all():
+            raise ValueError(
+                f"{factor.code!r} is missing in every row: none has {listing(factor.columns)}. "
+                "Fill it in, or leave it out of the formula."
+            )
+        size = self.size - int(gaps.sum())
+        own = {name: self.values[name] for name in factor.columns}
+        for name, column in own.items():
+            if len(column) > size:
+                lacking = gaps[~self.gaps[name]] if name in self.gaps else gaps
+                own[name] = standardize(column[~lacking], is_label=name not in self.measured)
+        return factor.evaluate(own, size), gaps

@@ -1,0 +1,70 @@
+"""What a call asks for, matched to the data's columns before any value is looked at."""
+
+import re
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import patsy
+
+from hetfrt._input.factors import Factor
+from hetfrt._input.formula import Formula, parse_formula
+from hetfrt._input.frame import Frame
+from hetfrt._input.roles import Roles, assign_roles
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    formula: Formula
+    frame: Frame
+    factors: dict[str, Factor]
+    roles: Roles
+    #: The columns of those given of ``treatment=``, ``cluster=``, ``received=`` and ``event=``.
+    named: dict[str, Hashable]
+
+    @classmethod
+    def of(
+        cls, text: str, data: Any, environment: patsy.EvalEnvironment, **options: Hashable | None
+    ) -> "Request":
+        formula, frame = parse_formula(text, data)
+        codes = dict.fromkeys([formula.outcome, *formula.factors, *formula.strata])
+        factors = {code: Factor(code, frame, environment) for code in codes}
+        named = {
+            option: frame.require(name, f"{option}=")
+            for option, name in options.items()
+            if name is not None
+        }
+        return cls(formula, frame, factors, assign_roles(formula, factors, named), named)
+
+    def name(self, option: str) -> str | None:
+        return str(self.named[option]) if option in self.named else None
+
+    def read_columns(self) -> dict[Hashable, pd.Series]:
+        used = [*self._sources(self.factors), *self.named.values()]
+        return {name: self.frame.column(name) for name in dict.fromkeys(used)}
+
+    @property
+    def baseline(self) -> set[Hashable]:
+        """The columns that only covariates and the effect model use, whose gaps can be filled."""
+        formula = self.formula
+        needed = {*self._sources([formula.outcome, *formula.strata]), *self.named.values()}
+        return set(self._sources(formula.factors)) - needed - {self.roles.treatment}
+
+    @property
+    def outcome_only(self) -> set[Hashable]:
+        formula = self.formula
+        right = self._sources([*formula.factors, *formula.strata])
+        return set(self._sources([formula.outcome])) - set(right)
+
+    @property
+    def measured(self) -> set[Hashable]:
+        """The columns whose values count as quantities somewhere, and not only as labels."""
+        formula = self.formula
+        # After the bar, only arithmetic makes a quantity of a column.
+        strata = [code for code in formula.strata if re.search("[-+*/<>%]", code)]
+        codes = (formula.outcome, *formula.factors, *strata)
+        return set(self._sources(code for code in codes if not self.factors[code].is_label))
+
+    def _sources(self, codes: Iterable[str]) -> list[Hashable]:
+        return [name for code in codes for name in self.factors[code].columns]

@@ -1,0 +1,138 @@
+"""A right-hand factor once it is evaluated: numbers or labels, perhaps with gaps."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from patsy.util import SortAnythingKey
+
+from hetfrt._core.linalg import first_rows
+from hetfrt._core.messages import counted, listing
+from hetfrt._input.factors import Factor, contents
+from hetfrt._input.formula import Term
+from hetfrt._input.frame import refuse_numbers_as_text
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    code: str
+    #: The columns of the data that it is made from.
+    sources: list[Hashable]
+    gaps: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers(Variable):
+    #: Shape (width, rows), with NaN in the gaps. A spline basis is wider than one.
+    values: np.ndarray
+
+    @property
+    def width(self) -> int:
+        return len(self.values)
+
+    @property
+    def present(self) -> np.ndarray:
+        return self.values[:, ~self.gaps] if self.gaps.any() else self.values
+
+
+@dataclass(frozen=True, eq=False)
+class Labels(Variable):
+    #: Each row's place in ``levels``, and -1 in the gaps.
+    codes: np.ndarray
+    #: In patsy's order. Those that ``C(..., levels=)`` states may have no rows.
+    levels: tuple[Any, ...]
+    contrast: Any = None
+
+    @property
+    def width(self) -> int:
+        return len(self.levels) + bool(self.gaps.any())
+
+
+Variables = dict[str, Numbers | Labels]
+
+
+def make_variable(factor: Factor, value: Any, gaps: np.ndarray) -> Numbers | Labels:
+    """``value`` is the factor's in the rows without gaps. What patsy would misread is refused."""
+    if contents(value) is not value or (np.ndim(value) == 1 and value.dtype.kind in "Ob"):
+        codes, levels = _coded(factor.code, value)
+        contrast = None if contents(value) is value else value.contrast
+        return Labels(factor.code, factor.columns, gaps, spread(codes, gaps, -1), levels, contrast)
+    numbers = np.asarray(value)
+    if numbers.dtype.kind not in "biuf":
+        raise ValueError(
+            f"The term {factor.code!r} holds {numbers.dtype} values, which are neither real "
+            "numbers nor labels. Convert it to numbers, or wrap it in C(...) for categories."
+        )
+    require_finite(f"The term {factor.code!r}", numbers)
+    values = np.atleast_2d(numbers.astype(float, copy=False).T)
+    return Numbers(factor.code, factor.columns, gaps, spread(values, gaps, np.nan))
+
+
+def _coded(code: str, value: Any) -> tuple[np.ndarray, tuple[Any, ...]]:
+    data = contents(value)
+    if np.ndim(data) != 1:
+        raise ValueError(f"The term {code!r} must give one label for every row.")
+    labels = pd.Series(data)
+    codes = pd.factorize(labels)[0]
+    if codes.min() < 0:
+        raise ValueError(f"The term {code!r} gives no level for some rows. Cover all values.")
+    if data is value:
+        refuse_numbers_as_text(code, value)
+    # Taken from the data as it came, since a level's type shows in its coefficient's name.
+    found = list((data if isinstance(data, np.ndarray) else labels).take(first_rows(codes)))
+    if data is not value and value.levels is not None:
+        levels = list(value.levels)
+    elif isinstance(labels.dtype, pd.CategoricalDtype):
+        levels = list(labels.cat.categories)
+    elif labels.dtype == bool:
+        levels = [False, True]
+    else:
+        levels = _sorted(found)
+    places = {level: place for place, level in enumerate(levels)}
+    if strangers := [level for level in found if level not in places]:
+        raise ValueError(f"The term {code!r} has values outside its levels: {listing(strangers)}.")
+    return np.array([places[level] for level in found])[codes], tuple(levels)
+
+
+def _sorted(levels: list[Any]) -> list[Any]:
+    try:
+        return sorted(levels)
+    except TypeError:
+        return sorted(levels, key=SortAnythingKey)
+
+
+def spread(values: np.ndarray, gaps: np.ndarray, filler: float) -> np.ndarray:
+    """Values of the rows without gaps, along the last axis, put in their places among all."""
+    if not gaps.any():
+        return values
+    whole = np.full((*values.shape[:-1], len(gaps)), filler, dtype=values.dtype)
+    whole[..., ~gaps] = values
+    return whole
+
+
+def require_finite(what: str, values: np.ndarray) -> None:
+    if np.isfinite(values).all():
+        return
+    for problem, mask in (("infinite", np.isinf(values)), ("undefined (NaN)", np.isnan(values))):
+        if mask.any():
+            rows = counted(int(mask.reshape(len(mask), -1).any(axis=1).sum()), "row")
+            raise ValueError(
+                f"{what} is {problem} in {rows}, as the log of zero or of a negative number is. "
+                "Use another transform, or leave those rows out with subset=."
+            )
+
+
+def refuse_arithmetic(suspects: Iterable[tuple[str, Term]], variables: Variables) -> None:
+    """Refuse the operations on terms that cannot have been meant, now that they hold numbers."""
+    for shown, codes in suspects:
+        own, levels = [variables.get(code) for code in codes], 2 if "/" in shown else 0
+        if all(
+            isinstance(v, Numbers) and v.width == 1 and len(np.unique(v.present)) > levels
+            for v in own
+        ):
+            raise ValueError(
+                f"{shown!r} is not arithmetic: operators in a formula join terms. To compute it, "
+                f"write I({shown}). To nest one number in another, write a + a:b."
+            )
