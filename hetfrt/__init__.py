@@ -16,12 +16,14 @@ from hetfrt._frt.compare import compare
 from hetfrt._frt.model import FRT, frt
 from hetfrt._individual.model import IndividualEffects, individual_effects
 from hetfrt._report.storage import load
+from hetfrt._sites.model import SiteEffects, site_effects
 from hetfrt._systematic.model import Systematic, systematic
 
 __all__ = [
     "FRT",
     "IndividualEffects",
     "ReuterTransform",
+    "SiteEffects",
     "Systematic",
     "__version__",
     "bootstrap_test",
@@ -35,6 +37,7 @@ __all__ = [
     "results",
     "reuter_transform",
     "simulation",
+    "site_effects",
     "sks_limit",
     "subsampling_test",
     "systematic",

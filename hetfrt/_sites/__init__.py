@@ -1,0 +1,1 @@
+"""How far average effects differ between the sites of a trial."""

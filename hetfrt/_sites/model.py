@@ -1,0 +1,235 @@
+"""The model of a multisite trial: it validates, and ``fit`` estimates how far sites differ."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetfrt._core.experiment import Experiment
+from hetfrt._core.linalg import first_rows
+from hetfrt._core.messages import check_count, plain, warn
+from hetfrt._core.parallel import Workers
+from hetfrt._core.seeds import Seed
+from hetfrt._design.bernoulli import Independent
+from hetfrt._design.declared import Custom, Listed, Rerandomized, bind
+from hetfrt._design.layout import Layout
+from hetfrt._design.mechanism import Mechanism
+from hetfrt._input import Rows, capture_environment, entry_point, read_experiment
+from hetfrt._sites.cautions import ENOUGH_SITES, describe_sites, too_few
+from hetfrt._sites.limits import find_limits
+from hetfrt._sites.pooling import Mean, shrink, site_variances
+from hetfrt._sites.results import SiteResults
+from hetfrt._sites.sample import has_both_arms, read_sample
+from hetfrt._sites.spread import estimate_between
+
+
+class SiteEffects:
+    """A validated multisite trial, as :func:`hetfrt.site_effects` returns.
+
+    Examples
+    --------
+    >>> import hetfrt
+    >>> hetfrt.site_effects("y ~ z | center", hetfrt.datasets.simulate_head_start(rng=0))
+    <SiteEffects 'y ~ z | center' on 351 sites; call .fit() to estimate how far they differ>
+    """
+
+    def __init__(self, _experiment: Experiment, _mechanism: Mechanism, /) -> None:
+        if not isinstance(_experiment, Experiment):
+            raise TypeError("Make a model with hetfrt.site_effects(formula, data).")
+        layout, study = _mechanism.layout, _experiment.study
+        is_used = has_both_arms(layout)
+        codes, arms = np.flatnonzero(is_used), _experiment.assignment[is_used[_experiment.strata]]
+        self._sample, used = read_sample(_experiment, layout)
+        self._labels = tuple(_plain_labels(own[codes]) for own in _experiment.stratum_values)
+        self._sizes = np.bincount(_experiment.strata)[codes]
+        self._design = _mechanism.describe()
+        self._study = replace(
+            study,
+            n_treated=int(np.sum(arms == 1)),
+            n_control=int(np.sum(arms == 0)),
+            notes=(*describe_sites(_experiment, self._sample, codes, used), *study.notes),
+        )
+        if (n_sites := int(np.sum(~self._sample.is_pair))) < ENOUGH_SITES:
+            warn(too_few(n_sites))
+
+    def __repr__(self) -> str:
+        return (
+            f"<SiteEffects {self._study.formula!r} on {len(self._sizes):,} sites; call .fit() to "
+            "estimate how far they differ>"
+        )
+
+    @entry_point
+    def fit(
+        self,
+        *,
+        n_resamples: int = 2000,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> SiteResults:
+        """Estimate the SD and the mean of the sites' true effects.
+
+        Parameters
+        ----------
+        n_resamples : int
+            The number of draws behind the p-value and the intervals. The estimates do not depend
+            on them. An interval for the SD needs at least ``2 / alpha``.
+        rng : int or numpy.random.Generator, optional
+            The seed. Without it, the result's ``entropy`` repeats the fit.
+        n_jobs, progress : optional
+            As in :meth:`hetfrt.FRT.fit`.
+
+        Returns
+        -------
+        SiteResults
+
+        Examples
+        --------
+        >>> import hetfrt
+        >>> data = hetfrt.datasets.simulate_head_start(rng=0)
+        >>> result = hetfrt.site_effects("y ~ z + pretest | center", data).fit(rng=0)
+        >>> round(result.effect, 1), result.sd < 0.2
+        (0.2, True)
+        """
+        size, seed, workers = check_count("n_resamples", n_resamples), Seed(rng), Workers(n_jobs)
+        sample, informative = self._sample, self._sample.without_pairs()
+        between = estimate_between(informative)
+        limits = find_limits(informative, size, seed, workers, progress)
+        mean = Mean.of(sample, between)
+        shrunken, shrunken_se = shrink(sample, mean, between, limits.upper)
+        return SiteResults(
+            _study=self._study,
+            sd=float(np.sqrt(between)),
+            _limits=limits,
+            _mean=mean,
+            _labels=self._labels,
+            _sizes=self._sizes,
+            _counts=sample.counts.astype(np.int64),
+            _effects=sample.effects,
+            _se=np.sqrt(site_variances(sample)),
+            _shrunken=shrunken,
+            _shrunken_se=shrunken_se,
+            _design=self._design,
+            entropy=seed.entropy,
+        )
+
+
+@entry_point
+def site_effects(
+    formula: str,
+    data: Any,
+    *,
+    treatment: Hashable | None = None,
+    treated: Any = None,
+    control: Any = None,
+    cluster: Hashable | None = None,
+    design: Any = None,
+    missing: str = "indicator",
+    subset: Any = None,
+    eval_env: Any = None,
+) -> SiteEffects:
+    """Ask how far the average effect differs between the sites of a trial.
+
+    Each site's effect is a difference in means or risks. The true effects are taken as a sample
+    from a normal population of sites. The inference is approximate, not exact.
+
+    Parameters
+    ----------
+    formula : str
+        ``"y ~ z + x | site"``. The sites follow the bar, and units must have been randomized
+        within them. Covariates adjust. Terms that multiply the treatment are refused.
+    data : DataFrame or dict
+        The data.
+    treatment, treated, control : optional
+        As in :func:`hetfrt.frt`.
+    cluster : str, optional
+        The column that labels the units that were assigned together, within sites. Each cluster
+        counts once, through its mean.
+    design : hetfrt.designs.Bernoulli, optional
+        Coin flips, with one probability in each site. Other designs are refused.
+    missing : {"indicator", "drop", "raise"}
+        By default, a row whose only gaps are in covariates is kept, and the gaps get indicators.
+    subset, eval_env : optional
+        As in :func:`hetfrt.frt`.
+
+    Returns
+    -------
+    SiteEffects
+        The validated model.
+
+    Examples
+    --------
+    >>> import hetfrt
+    >>> star = hetfrt.datasets.load_star().dropna(subset="read")
+    >>> result = hetfrt.site_effects("read ~ small | school", star).fit(rng=0)
+    >>> round(result.effect), round(result.sd), result.pvalue < 0.001
+    (7, 13, True)
+    """
+    experiment, rows = read_experiment(
+        formula, data, capture_environment(eval_env), treatment=treatment, treated=treated,
+        control=control, cluster=cluster, missing=missing, subset=subset, averages=True,
+    )  # fmt: skip
+    _check_formula(experiment)
+    mechanism = _bind_design(design, Layout.of(experiment), rows)
+    _check_sites(mechanism.layout)
+    return SiteEffects(experiment, mechanism)
+
+
+def _check_formula(experiment: Experiment) -> None:
+    study = experiment.study
+    if not study.strata:
+        raise ValueError(
+            "site_effects needs the sites, within which units were randomized. Name them after a "
+            f"bar, as in '{study.outcome} ~ {study.treatment} | site'."
+        )
+    if study.modifiers:
+        raise ValueError(
+            "site_effects gives each site one average effect, so it cannot honour terms that "
+            f"multiply the treatment ({', '.join(study.modifiers)}). To adjust for a covariate, "
+            "add it with +. To ask whether it changes the effect, use hetfrt.moderators. For the "
+            "sites' variation within a subgroup, use subset=."
+        )
+
+
+def _bind_design(design: Any, layout: Layout, rows: Rows) -> Mechanism:
+    """Given its count, a site whose coins are alike is completely randomized."""
+    reason = "site_effects takes each site for a completely randomized experiment of its own"
+    if isinstance(design, Custom | Listed | Rerandomized):
+        raise ValueError(
+            f"{reason}, so it cannot follow a {type(design).__name__} design, which may tie the "
+            "sites together. hetfrt.frt can, and its statistic='strata' tests whether they differ."
+        )
+    mechanism = bind(design, layout, rows)
+    if isinstance(mechanism, Independent):
+        chances = mechanism.chances
+        if np.any(chances != chances[first_rows(layout.strata)][layout.strata]):
+            raise ValueError(
+                f"{reason}, but the Bernoulli design's p varies within sites, which biases their "
+                "differences in means. Use subset= for units that had the same chance."
+            )
+    return mechanism
+
+
+def _check_sites(layout: Layout) -> None:
+    names, sizes = ", ".join(layout.strata_names), layout.sizes[has_both_arms(layout)]
+    if len(sizes) < 2:
+        raise ValueError(
+            f"Only one site of {names} has both arms, so there are no sites to compare. If whole "
+            "sites were assigned to an arm, their own effects cannot be estimated."
+        )
+    if np.sum(sizes > 2) < 2:
+        unit = "unit" if layout.clusters is None else "cluster"
+        raise ValueError(
+            f"The sites of {names} are pairs{', but for one' if sizes.max() > 2 else ''}. With one "
+            f"{unit} in each arm, a site's effect cannot be told from its noise, so pairs cannot "
+            "show how far sites differ. If the pairs lie within larger sites, name those after "
+            "the bar instead."
+        )
+
+
+def _plain_labels(values: np.ndarray) -> tuple[Any, ...]:
+    """Labels that a file can hold: numbers and text as they are, and anything else as text."""
+    labels = map(plain, pd.Series(values).tolist())
+    return tuple(own if isinstance(own, str | int | float) else str(own) for own in labels)

@@ -1,0 +1,90 @@
+"""The mean of the sites' effects, each site's shrunken effect, and the effect at a new site."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hetfrt._core.records import record
+from hetfrt._sites.sample import NEGLIGIBLE, Sample
+
+#: In shrinking a site, the pooled variance counts for this many degrees of freedom of its own.
+_POOLED_DF = 8
+#: The doubt in a shrunken effect is averaged over this many plausible SDs.
+_N_PLAUSIBLE = 20
+
+
+@record("site mean", "effect concentration noise df")
+@dataclass(frozen=True)
+class Mean:
+    """A weighted mean of the sites' estimates."""
+
+    effect: float
+    #: The sum of the squared weights, and the variance that noise within sites gives the mean.
+    concentration: float
+    noise: float
+    df: int
+
+    @classmethod
+    def of(cls, sample: Sample, between: float) -> "Mean":
+        weights = sample.weights(between)
+        noise = weights**2 @ site_variances(sample)
+        # The slopes' errors are shared by all sites, so this part of them does not average out.
+        shared = sample.noise * np.sum((sample.imbalances @ weights) ** 2)
+        effect, concentration = float(weights @ sample.effects), float(weights @ weights)
+        return cls(effect, concentration, float(noise + shared), int(np.sum(~sample.is_pair)) - 1)
+
+    def variance(self, between: float | np.ndarray) -> float | np.ndarray:
+        return self.concentration * between + self.noise
+
+    def error(self, between: float) -> float:
+        return float(np.sqrt(self.variance(between)))
+
+    def interval(self, between: float, alpha: float) -> tuple[float, float]:
+        from scipy import special
+
+        margin = -float(special.stdtrit(self.df, alpha / 2)) * self.error(between)
+        return self.effect - margin, self.effect + margin
+
+    def prediction(self, plausible: np.ndarray, alpha: float) -> tuple[float, float]:
+        """Limits from a mixture of normal distributions, one for each ``plausible`` SD."""
+        from scipy import optimize, special
+
+        scales = np.sqrt(plausible**2 + self.variance(plausible**2))
+        low, high = -special.ndtri(alpha / 2) * np.array([scales.min() / 2, 2 * scales.max()])
+        margin = optimize.brentq(
+            lambda margin: special.ndtr(-margin / scales).mean() - alpha / 2,
+            low, high, xtol=1e-12 * low,
+        )  # fmt: skip
+        return self.effect - margin, self.effect + margin
+
+
+def lacks_variance(sample: Sample) -> np.ndarray:
+    """Pairs, and sites whose outcome varies within neither arm."""
+    return sample.squares.sum(axis=0) <= NEGLIGIBLE * sample.noise
+
+
+def site_variances(sample: Sample) -> np.ndarray:
+    """Neyman's s1²/n1 + s0²/n0, or the pooled variance where a site has none of its own."""
+    own = np.sum(sample.variances / sample.counts, axis=0)
+    return np.where(lacks_variance(sample), sample.pooled_variances, own)
+
+
+def shrink(
+    sample: Sample, mean: Mean, between: float, plausible: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each site's expected effect given its estimate, and the standard error of that.
+
+    The error allows for the doubt in the mean, and in the SD, which has these ``plausible`` values.
+    """
+    df = sample.counts.sum(axis=0) - 2
+    noise = (df * site_variances(sample) + _POOLED_DF * sample.pooled_variances) / (df + _POOLED_DF)
+    departures, kept = sample.effects - mean.effect, between / (between + noise)
+
+    others = np.quantile(plausible, (np.arange(_N_PLAUSIBLE) + 0.5) / _N_PLAUSIBLE)[:, None] ** 2
+    would_keep = others / (others + noise)
+    errors = (
+        would_keep * noise
+        + (1 - would_keep) ** 2 * mean.variance(others)
+        + ((would_keep - kept) * departures) ** 2
+    )
+    return mean.effect + kept * departures, np.sqrt(errors.mean(axis=0))

@@ -1,0 +1,202 @@
+"""How far sites differ, as plain data."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from hetfrt._core.messages import check_share, warn
+from hetfrt._core.records import record
+from hetfrt._report.base import Results
+from hetfrt._report.content import Report
+from hetfrt._sites import report
+from hetfrt._sites.limits import Limits
+from hetfrt._sites.pooling import Mean
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@record(
+    "sites", "sd entropy", study="_study", limits="_limits", mean="_mean", labels="_labels",
+    sizes="_sizes", counts="_counts", effects="_effects", se="_se", shrunken="_shrunken",
+    shrunken_se="_shrunken_se", design="_design",
+)  # fmt: skip
+@dataclass(frozen=True, eq=False, repr=False)
+class SiteResults(Results):
+    """The immutable result of fitting :func:`hetfrt.site_effects`.
+
+    Attributes
+    ----------
+    sd : float
+        The standard deviation of the sites' true effects, in the outcome's units.
+    entropy : int or None
+        Pass it as ``rng`` to repeat the fit.
+
+    Examples
+    --------
+    >>> import hetfrt
+    >>> data = hetfrt.datasets.simulate_head_start(rng=0)
+    >>> list(hetfrt.site_effects("y ~ z | center", data).fit(rng=0).sites.columns)
+    ['n', 'effect', 'se', 'shrunken']
+    """
+
+    sd: float
+    _limits: Limits
+    _mean: Mean
+    #: For each variable after the bar, its value at each site.
+    _labels: tuple[tuple[Any, ...], ...]
+    #: Each site's rows, and (2, sites) its controls and treated among the units assigned.
+    _sizes: np.ndarray
+    _counts: np.ndarray
+    _effects: np.ndarray
+    _se: np.ndarray
+    _shrunken: np.ndarray
+    _shrunken_se: np.ndarray
+    _design: str
+    entropy: int | None
+
+    @property
+    def pvalue(self) -> float:
+        """For an SD of zero. It is at most ``a`` just when ``conf_int(2 * a)`` excludes zero."""
+        return self._limits.pvalue
+
+    @property
+    def pvalue_se(self) -> float:
+        """The Monte Carlo standard error of ``pvalue``."""
+        return float(np.sqrt(self.pvalue * (1 - self.pvalue) / self._limits.n_draws))
+
+    @property
+    def effect(self) -> float:
+        """The mean of the sites' effects. The more they vary, the more equally sites count."""
+        return self._mean.effect
+
+    @property
+    def effect_se(self) -> float:
+        """Its standard error, which allows for the variation between sites."""
+        return self._mean.error(self.sd**2)
+
+    @property
+    def sites(self) -> pd.DataFrame:
+        """For each site with both arms: its rows ``n``, ``effect``, ``se`` and ``shrunken`` effect.
+
+        The shrunken effect is the better guess at the site's true one.
+        """
+        return self._table().drop(columns="shrunken_se")
+
+    def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
+        """A confidence interval for ``sd``.
+
+        Parameters
+        ----------
+        alpha : float
+            Each limit is wrong with a probability of about ``alpha / 2``.
+
+        Returns
+        -------
+        tuple of float
+            The lower and upper limits. With too few draws for this level, 0 and infinity.
+
+        Examples
+        --------
+        >>> import hetfrt
+        >>> star = hetfrt.datasets.load_star().dropna(subset="read")
+        >>> result = hetfrt.site_effects("read ~ small | school", star).fit(rng=0)
+        >>> lower, upper = result.conf_int(0.1)
+        >>> 10 < lower < result.sd < upper < 16
+        True
+        """
+        lower, upper = self._limits.interval(check_share("alpha", alpha))
+        if np.isinf(upper):
+            warn(
+                f"{self._limits.n_draws:,} draws are too few for limits at alpha={alpha:g}. Fit "
+                f"with n_resamples={np.ceil(2 / alpha):.0f} or more."
+            )
+        return lower, upper
+
+    def prediction_interval(self, alpha: float = 0.05) -> tuple[float, float]:
+        """The range to expect for the true effect at a new site like these.
+
+        It allows for the doubt in the mean and in the SD, and takes the effects to be normal.
+
+        Parameters
+        ----------
+        alpha : float
+            The chance that the effect falls outside it.
+
+        Returns
+        -------
+        tuple of float
+
+        Examples
+        --------
+        >>> import hetfrt
+        >>> star = hetfrt.datasets.load_star().dropna(subset="read")
+        >>> result = hetfrt.site_effects("read ~ small | school", star).fit(rng=0)
+        >>> [round(limit, -1) for limit in result.prediction_interval()]
+        [-20.0, 30.0]
+        """
+        return self._mean.prediction(self._limits.upper, check_share("alpha", alpha))
+
+    def plot_sites(self, ax: "Axes | None" = None) -> "Figure":
+        """Plot the sites' raw and shrunken effects in order, with their intervals.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure. Sites are named if there is room.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import hetfrt
+        >>> data = hetfrt.datasets.simulate_head_start(rng=0)
+        >>> figure = hetfrt.site_effects("y ~ z | center", data).fit(rng=0).plot_sites()
+        """
+        from hetfrt._sites import plots
+
+        return plots.plot_sites(self._table(), self.effect, self._study.outcome, ax)
+
+    def _table(self) -> pd.DataFrame:
+        index = pd.MultiIndex.from_arrays(self._labels, names=self._study.strata)
+        columns = {
+            "n": self._sizes,
+            "effect": self._effects,
+            "se": self._se,
+            "shrunken": self._shrunken,
+            "shrunken_se": self._shrunken_se,
+        }
+        table = pd.DataFrame(columns, index=index, copy=True).sort_index()
+        return table if index.nlevels > 1 else table.set_axis(table.index.get_level_values(0))
+
+    def _figures(self) -> report.Figures:
+        return report.Figures(self._study, self.sd, self._limits, self._mean, self._counts)
+
+    def _answer(self) -> str:
+        """How far sites differ, in a plain sentence or two."""
+        return report.answer(self._figures())
+
+    def _report(self) -> Report:
+        return report.summarize(self._figures(), self._design, self.pvalue_se, self.entropy)
+
+    def _row(self) -> dict[str, Any]:
+        limits, predicted = self._limits.interval(0.05), self.prediction_interval()
+        return {
+            "n_sites": len(self._sizes),
+            "sd": self.sd,
+            "sd_lower": limits[0],
+            "sd_upper": limits[1],
+            "pvalue": self.pvalue,
+            "pvalue_se": self.pvalue_se,
+            "effect": self.effect,
+            "effect_se": self.effect_se,
+            "prediction_lower": predicted[0],
+            "prediction_upper": predicted[1],
+            "n_resamples": self._limits.n_draws,
+            "design": self._design,
+        }

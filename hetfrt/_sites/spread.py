@@ -1,0 +1,81 @@
+"""The spread of the sites' estimates beyond their noise. Sites are on the last axis."""
+
+import numpy as np
+
+from hetfrt._sites.sample import NEGLIGIBLE, Sample
+
+
+class Candidate:
+    """A value for the variance ``between`` the sites' true effects, and its test statistic."""
+
+    def __init__(self, sample: Sample, between: float) -> None:
+        self.sample, self.between = sample, between
+        noise = sample.pooled_variances
+        self.weights = sample.weights(between)
+        self.departures = sample.effects - sample.effects @ self.weights
+        #: The part of each departure that is taken for noise: it has the variance that noise has.
+        self.gaps = self.departures * np.sqrt(noise / (between + noise))
+        #: Each site's sum of squares with that gap between its arms. No reassignment changes it.
+        self.squares = sample.squares.sum(axis=0) + self.gaps**2 / sample.factors
+
+    def observed(self) -> float:
+        return float(self.excess(self.departures, self.sample.variances))
+
+    def excess(self, effects: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        """How far the spread of the effects (..., sites) exceeds its mean, in standard errors.
+
+        That mean is right however unequal the arms' ``variances`` (2, ..., sites) are.
+        """
+        weights, (n_control, n_treated) = self.weights, self.sample.counts
+        shares = weights * (1 - weights)
+        spread = effects**2 @ weights - (effects @ weights) ** 2
+        noise = variances[0] @ (shares / n_control) + variances[1] @ (shares / n_treated)
+        return (spread - noise - self.between * shares.sum()) / self._error(variances, shares)
+
+    def _error(self, variances: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Dividing by it lets re-randomizing give the right distribution when the arms differ.
+
+        A small arm's own variance is too rough for this. It is taken to be its site's variance
+        times a ratio for the arm, which all sites share.
+        """
+        counts = self.sample.counts
+        sites = self.squares / (counts.sum(axis=0) - 1) + NEGLIGIBLE * self.sample.noise
+        ratios = variances @ (self.weights / sites)
+        control, treated = (ratios[arm][..., None] * (sites / counts[arm]) for arm in (0, 1))
+        df = np.maximum(counts - 1, 1)
+        of_estimates = (self.between + control + treated) ** 2 @ shares**2
+        of_variances = control**2 @ (shares**2 / df[0]) + treated**2 @ (shares**2 / df[1])
+        return np.sqrt(2 * (of_estimates + of_variances))
+
+
+def position(sample: Sample, between: float | np.ndarray) -> np.ndarray:
+    """A scale for the variance between sites, on which the excess changes gently."""
+    return np.log1p(between / sample.pooled_variances.min())
+
+
+def candidates(sample: Sample, top: float, step: float) -> np.ndarray:
+    """Variances from 0 to ``top``, at most ``step`` apart in their ``position``."""
+    end = position(sample, top)
+    return sample.pooled_variances.min() * np.expm1(np.linspace(0, end, int(end / step) + 2))
+
+
+def estimate_between(sample: Sample) -> float:
+    """The least variance between sites that leaves no excess."""
+    from scipy.optimize import brentq
+
+    def excess(between: float) -> float:
+        return Candidate(sample, between).observed()
+
+    if excess(0) <= NEGLIGIBLE:
+        return 0.0
+    # Effects cannot spread more widely than their range.
+    grid = candidates(sample, np.ptp(sample.effects) ** 2, 0.25)
+    end = next(place for place, between in enumerate(grid) if excess(between) < 0)
+    return float(brentq(excess, grid[end - 1], grid[end], xtol=1e-14 * grid[end]))
+
+
+def resolution(sample: Sample) -> float:
+    """The standard error of that estimate, were the sites alike and equally noisy."""
+    weights = sample.weights(0)
+    shares = weights * (1 - weights)
+    return float(np.sqrt(2 * sample.pooled_variances**2 @ shares**2) / shares.sum())

@@ -1,0 +1,94 @@
+"""The analysis of sites, by simulation. From ``tests``: python -m benchmarks.sites"""
+
+import warnings
+import zlib
+
+import joblib
+import numpy as np
+import pandas as pd
+from benchmarks.common import Study, fastest, report
+from benchmarks.speed import FORMULA, _main_data
+from reference import plain_sites, site_scenarios
+from scipy import stats
+
+import hetfrt
+
+SDS, DRAWS, ALPHA = (0, 0.3), 399, 0.1
+
+
+def _q_intervals(data):
+    """Both get what they need: clusters' means, adjusted outcomes, and two units in each arm."""
+    if "cluster" in data:
+        data = data.groupby("cluster").mean()
+    columns = data.filter(regex=r"^(y|x\d+)$")
+    cells = [data["site"], data["z"]]
+    if len(covariates := columns.columns.drop("y")):
+        within = columns - columns.groupby(cells).transform("mean")
+        slopes = np.linalg.lstsq(within[covariates], within["y"], rcond=None)[0]
+        data = data.assign(y=data["y"] - data[covariates] @ slopes)
+    arms = data["y"].groupby(cells)
+    n, means, variances = (
+        own.to_numpy().reshape(-1, 2) for own in (arms.size(), arms.mean(), arms.var())
+    )
+    b, own = means[:, 1] - means[:, 0], np.sum(variances / n, axis=1)
+    pooled = np.nansum((n - 1) * variances, axis=0) / np.sum(n - 1, axis=0)
+    return {
+        "pooled Q": plain_sites.q_interval(b, (1 / n) @ pooled, ALPHA),
+        "own Q": plain_sites.q_interval(b[own > 0], own[own > 0], ALPHA),
+    }
+
+
+def _replicate(name, sd, number):
+    rng = np.random.default_rng([zlib.crc32(f"{name} {sd}".encode()), number])
+    data, mean, sd = site_scenarios.multisite(name, sd, rng)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        result = site_scenarios.model(data).fit(n_resamples=DRAWS, rng=rng, n_jobs=1)
+    row, sites = {}, result.sites
+    for method, (lower, upper) in ({"hetfrt": result.conf_int(ALPHA)} | _q_intervals(data)).items():
+        row[f"{method} above"], row[f"{method} below"] = 100 * (lower > sd), 100 * (upper < sd)
+        row[f"{method} width"] = upper - lower
+    lower, upper = result.prediction_interval(ALPHA)
+    margin = stats.t.ppf(1 - ALPHA / 2, len(sites) - 1) * result.effect_se
+    truth = data.groupby("site")["truth"].first()
+    new = stats.norm.cdf([lower, upper], mean, sd or 1e-9)
+    return row | {
+        "mean missed": 100 * (abs(result.effect - mean) > margin),
+        "new site missed": 100 * (1 - new[1] + new[0]),
+        "raw error": np.mean((sites["effect"] - truth) ** 2),
+        "shrunken error": np.mean((sites["shrunken"] - truth) ** 2),
+    }
+
+
+def _cell(study, name, sd):
+    path = (
+        study.args.checkpoints / f"sites-{zlib.crc32(name.encode())}-{sd}-{study.replications}.csv"
+    )
+    if not path.exists():
+        tasks = (joblib.delayed(_replicate)(name, sd, k) for k in range(study.replications))
+        pd.DataFrame(joblib.Parallel(study.args.jobs)(tasks)).to_csv(path, index=False)
+    return pd.read_csv(path).mean()
+
+
+def coverage(study):
+    """How often each 90% interval is wrong, its width, and the squared errors of sites' effects."""
+    cells = {(name, sd): _cell(study, name, sd) for name in site_scenarios.NAMES for sd in SDS}
+    table = pd.DataFrame(cells).T
+    table["width over pooled Q's"] = table["hetfrt width"] / table["pooled Q width"]
+    table["shrunken error over raw"] = table["shrunken error"] / table["raw error"]
+    print(f"Percent of {study.replications:,} simulated trials, for 90% intervals")
+    print(table.filter(regex="above|below|missed").to_string(float_format="%.1f"))
+    print(table.filter(like=" over ").to_string(float_format="%.2f"))
+
+
+def speed(study):
+    """A default fit of 351 sites, over a default omnibus fit of the main benchmark's model."""
+    data = _main_data()[0]
+    omnibus = hetfrt.frt(f"{FORMULA} | center", data)
+    sites = hetfrt.site_effects(f"{FORMULA.replace('*', '+')} | center", data)
+    seconds = fastest(lambda: sites.fit(rng=0))
+    report("351 sites, seconds", seconds)
+    report("  over omnibus", seconds / fastest(lambda: omnibus.fit(statistic="omnibus", rng=0)), 1)
+
+
+if __name__ == "__main__":
+    Study(__doc__, 1000, {f.__name__: f for f in (coverage, speed)})
