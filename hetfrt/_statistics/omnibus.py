@@ -92,7 +92,7 @@ class Omnibus(Statistic):
 
     def _labels(self, part: str) -> list[str]:
         if part == "covariates":
-            return self._experiment.covariate_labels()
+            return self._scores[-1].covariate_labels
         if part == "strata":
             return self._experiment.stratum_labels(self.units.compared)
         return ["treated arm's spread"]

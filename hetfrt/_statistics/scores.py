@@ -15,6 +15,7 @@ from hetfrt._core.experiment import Experiment
 from hetfrt._core.linalg import demean, orthonormalize
 from hetfrt._core.parallel import chunks
 from hetfrt._kernels.arguments import LANES, Frame, Moments, Tamed
+from hetfrt._statistics.levels import omitted_levels
 
 #: The skew is capped, or one side's scale could vanish; and it is shrunk as if this many more
 #: units had shown none, since in small samples its noise costs more power than it gains.
@@ -87,6 +88,9 @@ class Scores:
             demean(covariates, experiment.pooled) if "covariates" in parts else covariates[:0]
         )
         covariate_basis = orthonormalize(covariates)[0]
+        levels = omitted_levels(experiment, units.rows, covariate_basis)
+        #: What each of the covariates' departures belongs to.
+        self.covariate_labels = [*experiment.covariate_labels(), *levels]
         n_powers = 3 if "shape" in parts else 1 if "spread" in parts else 0
         alone = np.ones((1 if "strata" in parts else 0, experiment.size))
         self._frame = units.frame(np.vstack([alone, covariate_basis, effect_basis]), effect_basis)
@@ -97,7 +101,7 @@ class Scores:
             "shape": (slice(0, 3), np.eye(3)[:1]),
             "covariates": (
                 slice(n_powers + len(alone), self.width - len(effect_basis)),
-                covariates @ covariate_basis.T,
+                np.vstack([covariates @ covariate_basis.T, *levels.values()]),
             ),
         }
 
