@@ -83,19 +83,6 @@ class Analysis:
             for value in self._options.values()
         ) and all(str(getattr(f, "__module__", "")).startswith("patsy") for f in functions)
 
-    def _values(self, columns: list[Any]) -> dict[str, Any]:
-        """What the formula takes from the caller's variables, other than functions."""
-        found = {}
-        for path in re.findall(r"[^\W\d][\w.]*", self._formula):
-            name, *attributes = path.split(".")
-            if name in self._names and name not in columns:
-                value = self._names[name]
-                while attributes and inspect.ismodule(value):
-                    value = getattr(value, attributes.pop(0), None)
-                if not callable(value):
-                    found[path] = value
-        return found
-
     def _pvalue(self, data: Any, rng: np.random.Generator, level: float) -> float:
         """The p-value, or a bound on it that is on the same side of the level."""
         options = {

@@ -7,16 +7,22 @@ from typing import Any
 
 from hetfrt._report.storage import regular_file, write_atomically
 
-FORMAT_VERSION = 2
-#: Version 1 did not record the caller's variables, so this many of its replications are run again.
+FORMAT_VERSION = 3
+#: Version 1 did not record the caller's variables, and version 2 missed some. Where that could
+#: matter, this many of the file's replications are run again.
 _REPLAYED = 100
 
 
 class Checkpoint:
-    """``identity`` says which simulation this is. A file of another one is never mixed in."""
+    """``identity`` says which simulation this is. A file of another one is never mixed in.
 
-    def __init__(self, path: str | os.PathLike[str], identity: dict[str, Any]) -> None:
-        self._path, self._identity = regular_file(path), identity
+    ``in_version2`` is its variables as that version would have recorded them.
+    """
+
+    def __init__(
+        self, path: str | os.PathLike[str], identity: dict[str, Any], in_version2: list[str]
+    ) -> None:
+        self._path, self._identity, self._in_version2 = regular_file(path), identity, in_version2
 
     def read(self, replicate: Callable[[range], list[str]]) -> list[str]:
         """For each finished replication, a 0 or 1 for each test."""
@@ -25,12 +31,12 @@ class Checkpoint:
         name = f"The checkpoint {os.fspath(self._path)!r}"
         try:
             document = json.loads(self._path.read_bytes())
-            newer = document["hetfrt_checkpoint"] > FORMAT_VERSION
-            is_unchecked = document["hetfrt_checkpoint"] == 1
-            if is_unchecked:
-                document["variables"] = self._identity["variables"]
+            version = document["hetfrt_checkpoint"]
+            newer = version > FORMAT_VERSION
             if not newer:
-                changed = [key for key, value in self._identity.items() if document[key] != value]
+                recorded = [] if version == 1 else document["variables"]
+                others = [key for key in self._identity if key != "variables"]
+                changed = [key for key in others if document[key] != self._identity[key]]
                 decisions = document["decisions"].split()
                 if any(len(row) != len(document["tests"]) or row.strip("01") for row in decisions):
                     raise ValueError("its decisions are malformed")
@@ -40,9 +46,12 @@ class Checkpoint:
             ) from error
         if newer:
             raise ValueError(f"{name} comes from a newer hetfrt. Upgrade hetfrt to resume it.")
-        if is_unchecked and self._identity["variables"] and not changed:
-            first = decisions[:_REPLAYED]
-            changed = ["variables"] * (replicate(range(len(first))) != first)
+        if recorded != self._identity["variables"]:
+            if version == FORMAT_VERSION or (version == 2 and recorded != self._in_version2):
+                changed.append("variables")
+            elif not changed:
+                first = decisions[:_REPLAYED]
+                changed = [] if replicate(range(len(first))) == first else ["variables"]
         if changed:
             raise ValueError(
                 f"{name} belongs to another simulation: it differs in {', '.join(changed)}. "

@@ -4,7 +4,7 @@ import inspect
 import numbers
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -14,9 +14,11 @@ import pandas as pd
 from hetfrt._core.messages import check_count, check_share
 from hetfrt._core.parallel import Workers, chunks, progress_bar
 from hetfrt._core.seeds import Seed
+from hetfrt._simulation import version2
 from hetfrt._simulation.analysis import Analysis
 from hetfrt._simulation.checkpoint import Checkpoint
-from hetfrt._simulation.identity import as_frame, digest, fingerprint
+from hetfrt._simulation.identity import digest, fingerprint
+from hetfrt._simulation.variables import values_read
 
 Test = Analysis | Callable[..., Any]
 
@@ -96,12 +98,10 @@ def rejection_rates(
     seed, chosen = Seed(rng), list(named.values())
     workers = Workers(n_jobs, prefer="processes")
 
-    record = (
-        None
-        if checkpoint is None
-        else Checkpoint(checkpoint, _identity(named, generate, seed, alpha))
-    )
-    decisions = record.read(partial(_replicate, chosen, generate, seed, alpha)) if record else []
+    record, decisions = None, []
+    if checkpoint is not None:
+        record = _checkpoint(checkpoint, named, generate, seed, alpha)
+        decisions = record.read(partial(_replicate, chosen, generate, seed, alpha))
     done = len(decisions)
     step = min(_MOST_IN_A_TASK, max(1, (total - done) // (4 * workers.count)))
     tasks = [
@@ -163,27 +163,41 @@ def _pvalue(test: Test, data: Any, rng: np.random.Generator, alpha: float) -> fl
     return float(pvalue)
 
 
-def _identity(
-    tests: dict[Any, Test], generate: Callable[..., Any], seed: Seed, alpha: float
-) -> dict[str, Any]:
+def _checkpoint(
+    path: str | os.PathLike[str],
+    tests: dict[Any, Test],
+    generate: Callable[..., Any],
+    seed: Seed,
+    alpha: float,
+) -> Checkpoint:
     """Functions cannot be compared, so they are known by their first replication."""
     data = _with_rng(generate, seed.stream(0, _DATA))
+    analyses = {name: test for name, test in tests.items() if isinstance(test, Analysis)}
+
+    def first_pvalue(test: Test) -> str:
+        return f"{_pvalue(test, data, seed.stream(0, _TEST), alpha):.9g}"
 
     def describe(test: Test) -> str:
-        if isinstance(test, Analysis) and test._described_by_repr:
-            return repr(test)
-        first = f"{_pvalue(test, data, seed.stream(0, _TEST), alpha):.9g}"
-        return f"{test!r} {first}" if isinstance(test, Analysis) else first
+        if not isinstance(test, Analysis):
+            return first_pvalue(test)
+        return repr(test) if test._described_by_repr else f"{test!r} {first_pvalue(test)}"
 
-    return {
+    def variables(test: Analysis) -> Iterator[str]:
+        values = values_read(test._formula, test._names, data)
+        # A method, or a module's function, is one that ``describe`` has not noticed.
+        if test._described_by_repr and any(map(callable, values.values())):
+            yield f"first p-value = {first_pvalue(test)}"
+        for code, value in values.items():
+            if not inspect.isroutine(value):
+                yield f"{code} = {fingerprint(value)}"
+
+    identity = {
         "alpha": alpha,
         "rng": int(seed.stream().integers(2**53)),
         "data": digest(data),
         "tests": [f"{name}: {describe(test)}" for name, test in tests.items()],
-        "variables": [
-            f"{name}: {variable} = {fingerprint(value)}"
-            for name, test in tests.items()
-            if isinstance(test, Analysis)
-            for variable, value in test._values(as_frame(data).names).items()
-        ],
     }
+    # This comes first, since reading a variable can fill a cache in it, which version 2 would see.
+    older = version2.variables(analyses, data)
+    lines = [f"{name}: {line}" for name, test in analyses.items() for line in variables(test)]
+    return Checkpoint(path, identity | {"variables": lines}, older)

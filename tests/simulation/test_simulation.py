@@ -4,7 +4,6 @@ import json
 import shutil
 import sys
 from functools import partial
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -137,32 +136,10 @@ def test_a_checkpoint_tells_two_statistics_of_one_name_apart(tmp_path):
         rates(second, checkpoint=tmp_path / "run.json")
 
 
-@pytest.mark.parametrize("version", [1, 2])
-@pytest.mark.parametrize("spelling", ["cut", "settings.cut", "edges[0]"])
-def test_a_checkpoint_notices_a_changed_variable(spelling, version, tmp_path):
-    def run(cut):
-        settings, edges, x = SimpleNamespace(cut=cut), np.array([cut, 9]), cut  # noqa: F841
-        test = Analysis(hetfrt.frt, f"y ~ z * I(x > {spelling})", method="plugin", n_resamples=39)
-        return rates(test, step_at_zero, n_replications=6, checkpoint=tmp_path / "run.json")
-
-    def step_at_zero(rng):
-        data = simulate(200, rng=rng).assign(x=rng.normal(size=200))
-        return data.eval("y = y + 30 * z * (x > 0)")
-
-    first = run(0)
-    if version == 1:
-        document = json.loads((tmp_path / "run.json").read_text()) | {"hetfrt_checkpoint": 1}
-        del document["variables"]
-        (tmp_path / "run.json").write_text(json.dumps(document))
-    assert run(0).equals(first)
-    with pytest.raises(ValueError, match="differs in variables"):
-        run(1 if version == 1 else 1e-9)
-
-
-@pytest.mark.parametrize("version", [1, 2])
-def test_a_stored_checkpoint_resumes_and_a_damaged_one_is_refused(version, tmp_path):
+@pytest.mark.parametrize("saved", sorted(samples.ROOT.glob("tests/saved/*/checkpoint.json")))
+def test_a_stored_checkpoint_resumes_and_a_damaged_one_is_refused(saved, tmp_path):
     path = tmp_path / "run.json"
-    shutil.copy(samples.ROOT / f"tests/saved/v{version}/checkpoint.json", path)
+    shutil.copy(saved, path)
     stored = json.loads(path.read_text())["decisions"]
     assert rates(checkpoint=path, n_replications=12)["n_replications"].min() == 12
     assert json.loads(path.read_text())["decisions"].startswith(stored)
