@@ -38,11 +38,16 @@ class Limits:
     def pvalue(self) -> float:
         return (1 + int(np.sum(self.lower == 0))) / (1 + self.n_draws)
 
+    @property
+    def plausible(self) -> np.ndarray:
+        """Equally plausible SDs, in order: the upper limits at every level."""
+        return np.maximum(self.upper, self.least_upper)
+
     def interval(self, alpha: float) -> tuple[float, float]:
         rank = int(np.sum(np.arange(1, self.n_draws + 1) / (1 + self.n_draws) <= alpha / 2))
         if rank == 0:
             return 0.0, np.inf
-        return float(self.lower[rank - 1]), max(float(self.upper[rank - 1]), self.least_upper)
+        return float(self.lower[rank - 1]), float(self.plausible[rank - 1])
 
 
 def find_limits(

@@ -98,7 +98,7 @@ class SiteEffects:
         between = estimate_between(informative)
         limits = find_limits(informative, size, seed, workers, progress)
         mean = Mean.of(sample, between)
-        shrunken, shrunken_se = shrink(sample, mean, between, limits.upper)
+        shrunken, shrunken_se = shrink(sample, mean, between, limits.plausible)
         return SiteResults(
             _study=self._study,
             sd=float(np.sqrt(between)),
@@ -216,16 +216,16 @@ def _check_sites(layout: Layout) -> None:
     names, sizes = ", ".join(layout.strata_names), layout.sizes[has_both_arms(layout)]
     if len(sizes) < 2:
         raise ValueError(
-            f"Only one site of {names} has both arms, so there are no sites to compare. If whole "
-            "sites were assigned to an arm, their own effects cannot be estimated."
+            f"Only one of the sites ({names}) has both arms, so there is nothing to compare. If "
+            "whole sites were assigned to an arm, their own effects cannot be estimated."
         )
     if np.sum(sizes > 2) < 2:
         unit = "unit" if layout.clusters is None else "cluster"
         raise ValueError(
-            f"The sites of {names} are pairs{', but for one' if sizes.max() > 2 else ''}. With one "
+            f"The sites ({names}) are pairs{', but for one' if sizes.max() > 2 else ''}. With one "
             f"{unit} in each arm, a site's effect cannot be told from its noise, so pairs cannot "
             "show how far sites differ. If the pairs lie within larger sites, name those after "
-            "the bar instead."
+            "the bar, and adjust for the pairs: 'y ~ z + C(pair) | site'."
         )
 
 

@@ -13,7 +13,7 @@ _POOLED_DF = 8
 _N_PLAUSIBLE = 20
 
 
-@record("site mean", "effect concentration noise df")
+@record("site mean", "effect concentration noise")
 @dataclass(frozen=True)
 class Mean:
     """A weighted mean of the sites' estimates."""
@@ -22,7 +22,6 @@ class Mean:
     #: The sum of the squared weights, and the variance that noise within sites gives the mean.
     concentration: float
     noise: float
-    df: int
 
     @classmethod
     def of(cls, sample: Sample, between: float) -> "Mean":
@@ -31,7 +30,7 @@ class Mean:
         # The slopes' errors are shared by all sites, so this part of them does not average out.
         shared = sample.noise * np.sum((sample.imbalances @ weights) ** 2)
         effect, concentration = float(weights @ sample.effects), float(weights @ weights)
-        return cls(effect, concentration, float(noise + shared), int(np.sum(~sample.is_pair)) - 1)
+        return cls(effect, concentration, float(noise + shared))
 
     def variance(self, between: float | np.ndarray) -> float | np.ndarray:
         return self.concentration * between + self.noise
@@ -39,17 +38,17 @@ class Mean:
     def error(self, between: float) -> float:
         return float(np.sqrt(self.variance(between)))
 
-    def interval(self, between: float, alpha: float) -> tuple[float, float]:
-        from scipy import special
-
-        margin = -float(special.stdtrit(self.df, alpha / 2)) * self.error(between)
-        return self.effect - margin, self.effect + margin
+    def interval(self, plausible: np.ndarray, alpha: float) -> tuple[float, float]:
+        return self._limits(self.variance(plausible**2), alpha)
 
     def prediction(self, plausible: np.ndarray, alpha: float) -> tuple[float, float]:
-        """Limits from a mixture of normal distributions, one for each ``plausible`` SD."""
+        return self._limits(self.variance(plausible**2) + plausible**2, alpha)
+
+    def _limits(self, variances: np.ndarray, alpha: float) -> tuple[float, float]:
+        """Those of a mixture of normal distributions, which has one for each plausible SD."""
         from scipy import optimize, special
 
-        scales = np.sqrt(plausible**2 + self.variance(plausible**2))
+        scales = np.sqrt(variances)
         low, high = -special.ndtri(alpha / 2) * np.array([scales.min() / 2, 2 * scales.max()])
         margin = optimize.brentq(
             lambda margin: special.ndtr(-margin / scales).mean() - alpha / 2,

@@ -79,12 +79,12 @@ def summarize(figures: Figures, design: str, pvalue_se: float, entropy: int | No
 
 
 def _estimates(figures: Figures) -> Table:
-    mean, limits, between = figures.mean, figures.limits, figures.sd**2
-    error = number(mean.error(between))
+    mean, sds = figures.mean, figures.limits.plausible
+    effect, error = number(mean.effect), number(mean.error(figures.sd**2))
     rows = {
-        ("SD between sites", number(figures.sd), "-"): limits.interval(0.05),
-        ("Mean effect", number(mean.effect), error): mean.interval(between, 0.05),
-        ("Effect at a new site", number(mean.effect), "-"): mean.prediction(limits.upper, 0.05),
+        ("SD between sites", number(figures.sd), "-"): figures.limits.interval(0.05),
+        ("Mean effect", effect, error): mean.interval(sds, 0.05),
+        ("Effect at a new site", effect, "-"): mean.prediction(sds, 0.05),
     }
     return Table(
         [(*start, *map(number, ends)) for start, ends in rows.items()],
@@ -118,7 +118,7 @@ def _caveats(figures: Figures) -> Iterator[str]:
     if limits.pvalue > 0.99:
         yield (
             "The sites agree more closely than chance would usually allow, so the upper limit may "
-            "be too low. Were units paired or blocked within sites?"
+            "be too low. If units were paired or blocked within sites, add C(block) as a covariate."
         )
 
 

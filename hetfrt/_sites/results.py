@@ -75,7 +75,10 @@ class SiteResults(Results):
 
     @property
     def effect_se(self) -> float:
-        """Its standard error, which allows for the variation between sites."""
+        """Its standard error, which allows for variation between sites as large as ``sd``.
+
+        The summary's interval also allows for the doubt in ``sd``, so with few sites it is wider.
+        """
         return self._mean.error(self.sd**2)
 
     @property
@@ -138,7 +141,7 @@ class SiteResults(Results):
         >>> [round(limit, -1) for limit in result.prediction_interval()]
         [-20.0, 30.0]
         """
-        return self._mean.prediction(self._limits.upper, check_share("alpha", alpha))
+        return self._mean.prediction(self._limits.plausible, check_share("alpha", alpha))
 
     def plot_sites(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the sites' raw and shrunken effects in order, with their intervals.
@@ -186,6 +189,7 @@ class SiteResults(Results):
 
     def _row(self) -> dict[str, Any]:
         limits, predicted = self._limits.interval(0.05), self.prediction_interval()
+        mean = self._mean.interval(self._limits.plausible, 0.05)
         return {
             "n_sites": len(self._sizes),
             "sd": self.sd,
@@ -195,6 +199,8 @@ class SiteResults(Results):
             "pvalue_se": self.pvalue_se,
             "effect": self.effect,
             "effect_se": self.effect_se,
+            "effect_lower": mean[0],
+            "effect_upper": mean[1],
             "prediction_lower": predicted[0],
             "prediction_upper": predicted[1],
             "n_resamples": self._limits.n_draws,

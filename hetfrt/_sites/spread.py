@@ -15,8 +15,10 @@ class Candidate:
         self.departures = sample.effects - sample.effects @ self.weights
         #: The part of each departure that is taken for noise: it has the variance that noise has.
         self.gaps = self.departures * np.sqrt(noise / (between + noise))
-        #: Each site's sum of squares with that gap between its arms. No reassignment changes it.
-        self.squares = sample.squares.sum(axis=0) + self.gaps**2 / sample.factors
+        squares = sample.squares.sum(axis=0) + self.gaps**2 / sample.factors
+        #: Each site's variance over both arms, with that gap between them. No reassignment changes
+        #: it, and one degree of freedom of the pooled variance keeps it from zero.
+        self._totals = (squares + sample.noise) / sample.counts.sum(axis=0)
 
     def observed(self) -> float:
         return float(self.excess(self.departures, self.sample.variances))
@@ -38,10 +40,9 @@ class Candidate:
         A small arm's own variance is too rough for this. It is taken to be its site's variance
         times a ratio for the arm, which all sites share.
         """
-        counts = self.sample.counts
-        sites = self.squares / (counts.sum(axis=0) - 1) + NEGLIGIBLE * self.sample.noise
-        ratios = variances @ (self.weights / sites)
-        control, treated = (ratios[arm][..., None] * (sites / counts[arm]) for arm in (0, 1))
+        counts, totals = self.sample.counts, self._totals
+        ratios = variances @ (self.weights / totals)
+        control, treated = (ratios[arm][..., None] * (totals / counts[arm]) for arm in (0, 1))
         df = np.maximum(counts - 1, 1)
         of_estimates = (self.between + control + treated) ** 2 @ shares**2
         of_variances = control**2 @ (shares**2 / df[0]) + treated**2 @ (shares**2 / df[1])

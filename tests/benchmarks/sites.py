@@ -47,12 +47,12 @@ def _replicate(name, sd, number):
     for method, (lower, upper) in ({"hetfrt": result.conf_int(ALPHA)} | _q_intervals(data)).items():
         row[f"{method} above"], row[f"{method} below"] = 100 * (lower > sd), 100 * (upper < sd)
         row[f"{method} width"] = upper - lower
-    lower, upper = result.prediction_interval(ALPHA)
-    margin = stats.t.ppf(1 - ALPHA / 2, len(sites) - 1) * result.effect_se
+    lower, upper = result.prediction_interval()
+    own = result.to_frame().iloc[0]
     truth = data.groupby("site")["truth"].first()
     new = stats.norm.cdf([lower, upper], mean, sd or 1e-9)
     return row | {
-        "mean missed": 100 * (abs(result.effect - mean) > margin),
+        "mean missed": 100 * (not own["effect_lower"] <= mean <= own["effect_upper"]),
         "new site missed": 100 * (1 - new[1] + new[0]),
         "raw error": np.mean((sites["effect"] - truth) ** 2),
         "shrunken error": np.mean((sites["shrunken"] - truth) ** 2),
@@ -70,12 +70,13 @@ def _cell(study, name, sd):
 
 
 def coverage(study):
-    """How often each 90% interval is wrong, its width, and the squared errors of sites' effects."""
+    """How often each interval is wrong, its width, and the squared errors of sites' effects."""
     cells = {(name, sd): _cell(study, name, sd) for name in site_scenarios.NAMES for sd in SDS}
     table = pd.DataFrame(cells).T
     table["width over pooled Q's"] = table["hetfrt width"] / table["pooled Q width"]
     table["shrunken error over raw"] = table["shrunken error"] / table["raw error"]
-    print(f"Percent of {study.replications:,} simulated trials, for 90% intervals")
+    print(f"Percent of {study.replications:,} simulated trials, for 90% intervals of the SD")
+    print("and 95% intervals of the mean and of a new site")
     print(table.filter(regex="above|below|missed").to_string(float_format="%.1f"))
     print(table.filter(like=" over ").to_string(float_format="%.2f"))
 

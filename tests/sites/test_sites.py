@@ -103,6 +103,9 @@ class TestDefinition:
         scale = effects.std() * np.sqrt(1 + 1 / n_sites)
         tails = stats.t.cdf(result.prediction_interval(0.1), df, effects.mean(), scale)
         np.testing.assert_allclose(tails, [0.05, 0.95], atol=3 * 0.0022)
+        limits = result.to_frame().loc[0, ["effect_lower", "effect_upper"]].to_numpy(float)
+        tails = stats.t.cdf(limits, df, effects.mean(), effects.sem())
+        np.testing.assert_allclose(tails, [0.025, 0.975], atol=3 * 0.0016)
 
     @pytest.mark.parametrize("seed", range(4))
     def test_the_p_value_agrees_with_the_lower_limit(self, seed):
@@ -180,6 +183,15 @@ class TestCovariates:
         found = model(data)._sample.pooled_variances
         assert found.mean() == pytest.approx(expected.mean(), rel=0.05)
 
+    def test_pairs_within_sites_give_the_paired_errors(self):
+        data = trial([(5, 5)] * 6)
+        data["pair"] = 5 * data["site"] + data.groupby(["site", "z"]).cumcount()
+        gains = data.pivot(index=["site", "pair"], columns="z", values="y").diff(axis=1)[1]
+        sites = fit(data, "y ~ z + C(pair) | site").sites
+        np.testing.assert_allclose(
+            sites[["effect", "se"]], gains.groupby("site").agg(["mean", "sem"])
+        )
+
     def test_a_trait_of_the_sites_changes_nothing(self):
         data = trial().eval("size = site ** 2 / 7")
         result = fit(data, "y ~ z + size | site")
@@ -254,7 +266,7 @@ class TestRefusals:
             ("y ~ z * x | site", trial(), r"multiply the treatment \(x\)"),
             ("y ~ z | site", trial([(1, 1)] * 9), "are pairs. With one unit"),
             ("y ~ z | site", trial([(1, 1)] * 9 + [(2, 2)]), "pairs, but for one"),
-            ("y ~ z | site", trial([(5, 5), (0, 4)]), "Only one site"),
+            ("y ~ z | site", trial([(5, 5), (0, 4)]), "Only one of the sites"),
             ("y ~ z | site", trial().eval("y = site * z"), "does not vary within any arm"),
             ("y ~ z + x + I(x**2) | site", trial([(2, 1)] * 2), "No residual degrees"),
         ],
