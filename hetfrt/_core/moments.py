@@ -17,6 +17,11 @@ NO_COMPLIERS = (
     "The effect model cannot be estimated among compliers: in some subgroup, assignment does not "
     "change the treatment received. Simplify the effect model."
 )
+_NOTHING_TO_COMPARE = (
+    "The limits leave nothing to compare: too many outcomes are at a limit for any latent "
+    "effect to match the arms, overall or in a subgroup of the effect model. Use a smaller "
+    "effect model, or test a stated effect with method='known'."
+)
 
 
 class Unsolved(ValueError):
@@ -25,46 +30,82 @@ class Unsolved(ValueError):
 
 def solve_moments(experiment: Experiment, instruments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The coefficients, and each unit's influence on them. ``instruments`` are orthonormal."""
-    effect_model, exposure = experiment.effect_model, experiment.exposure
-    basis = orthonormalize(effect_model)[0]
-    back = to_coefficients(basis, effect_model)
-    full = instruments @ (experiment.assignment * basis).T
+    equations = _Equations(experiment, instruments)
+    params = _solve(equations)
+    return params, _influence_at(equations, params)
 
-    def influence(moving: np.ndarray) -> np.ndarray | None:
-        slope = instruments @ (moving * basis).T
-        if np.linalg.svd(np.linalg.solve(full, slope), compute_uv=False)[-1] < _FLAT:
-            return None
-        return back @ np.linalg.solve(slope, instruments)
 
-    def at(params: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        values, free = (rows[0] for rows in experiment.untreated(params[None]))
-        return values, free, float(np.linalg.norm(instruments @ values))
+class _Equations:
+    """instruments @ u(params) = 0, where u is the untreated outcome, clipped."""
 
-    linear = influence(exposure)
-    if linear is None:
-        raise ValueError(NO_COMPLIERS)
-    params = linear @ experiment.centred
-    ceiling = experiment.study.limit("ceiling", np.inf) - experiment.outcome.mean()
-    for _ in range(_MOST_STEPS):
-        values, free, distance = at(params)
-        counted = influence(exposure * free)
-        if distance <= experiment.tolerance + experiment.resolution * experiment.size**0.5:
-            if counted is None:
-                break
-            return params, counted
-        # A clipped unit moves with the effect only where the edge does. Newton's step uses that;
-        # the other two, which are right on average, can cross a stretch where it fails.
-        gains = params @ effect_model
+    def __init__(self, experiment: Experiment, instruments: np.ndarray) -> None:
+        self.experiment, self._instruments = experiment, instruments
+        self._basis = orthonormalize(experiment.effect_model)[0]
+        self._back = to_coefficients(self._basis, experiment.effect_model)
+        self._full = instruments @ (experiment.assignment * self._basis).T
+
+    def untreated(self, params: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """u, and which units are not clipped."""
+        values, free = self.experiment.untreated(params[None])
+        return values[0], free[0]
+
+    def distance(self, params: np.ndarray) -> float:
+        return float(np.linalg.norm(self._instruments @ self.untreated(params)[0]))
+
+    def rates(self, params: np.ndarray) -> np.ndarray:
+        """By how much each unit's u falls when its effect rises by 1: the exact slope.
+
+        A unit that is not clipped falls if it was treated. A clipped one follows its edge: the
+        floor's moves with a negative effect, and the ceiling's with a positive one.
+        """
+        experiment, (values, free) = self.experiment, self.untreated(params)
+        gains = params @ experiment.effect_model
+        ceiling = experiment.study.limit("ceiling", np.inf) - experiment.outcome.mean()
         at_ceiling = values + np.maximum(gains, 0) >= ceiling - experiment.tolerance
-        exact = influence(np.where(free, exposure, at_ceiling == (gains > 0)))
-        steps = [matrix @ values for matrix in (exact, counted, linear) if matrix is not None]
+        return np.where(free, experiment.exposure, np.where(at_ceiling, gains > 0, gains <= 0))
+
+    def influence(self, rates: np.ndarray) -> np.ndarray | None:
+        """The matrix that turns u into a step in the coefficients; None if the slope is flat."""
+        slope = self._instruments @ (rates * self._basis).T
+        if np.linalg.svd(np.linalg.solve(self._full, slope), compute_uv=False)[-1] < _FLAT:
+            return None
+        return self._back @ np.linalg.solve(slope, self._instruments)
+
+
+def _solve(equations: _Equations) -> np.ndarray:
+    """Newton's method with halved steps, from the estimate that ignores the limits."""
+    experiment = equations.experiment
+    unclipped = equations.influence(experiment.exposure)
+    if unclipped is None:
+        raise ValueError(NO_COMPLIERS)
+    params = unclipped @ experiment.centred
+    for _ in range(_MOST_STEPS):
+        distance = equations.distance(params)
+        if distance <= experiment.tolerance + experiment.resolution * experiment.size**0.5:
+            return params
+        values, free = equations.untreated(params)
+        # Where the exact slope is flat or misleads, two rougher ones can cross that stretch: the
+        # one that holds the edges still, and the one without limits. Neither suits the variance.
+        exact = equations.influence(equations.rates(params))
+        still = equations.influence(experiment.exposure * free)
+        steps = [matrix @ values for matrix in (exact, still, unclipped) if matrix is not None]
         tries = (params + step / 2**halved for halved in range(_MOST_HALVINGS) for step in steps)
-        better = next((tried for tried in tries if at(tried)[2] < distance), None)
+        better = next((tried for tried in tries if equations.distance(tried) < distance), None)
         if better is None:
             break
         params = better
-    raise Unsolved(
-        "The limits leave nothing to compare: too many outcomes are at a limit for any latent "
-        "effect to match the arms, overall or in a subgroup of the effect model. Use a smaller "
-        "effect model, or test a stated effect with method='known'."
-    )
+    raise Unsolved(_NOTHING_TO_COMPARE)
+
+
+def _influence_at(equations: _Equations, params: np.ndarray) -> np.ndarray:
+    """The sandwich's bread, from the exact slope at the solution."""
+    experiment, free = equations.experiment, equations.untreated(params)[1]
+    rates = equations.rates(params)
+    # At an effect of zero the slope has a kink, and its two sides count equally.
+    at_kink = ~free & (np.abs(params @ experiment.effect_model) <= experiment.tolerance)
+    influence = equations.influence(np.where(at_kink, 0.5, rates))
+    # A subgroup's arm that is wholly clipped says only that the effect is beyond some value.
+    arms = (free & (experiment.exposure == arm) for arm in (0, 1))
+    if influence is None or any(equations.influence(arm) is None for arm in arms):
+        raise Unsolved(_NOTHING_TO_COMPARE)
+    return influence

@@ -53,7 +53,7 @@ def run_test(
         kind = Pointwise if isinstance(statistic, Omnibus) else Drawwise
         reference = kind(statistic, draws, experiment.assignment, tie_breaker, workers, advance)
         if isinstance(reference, Drawwise) and reference.statistic.slow:
-            _announce_cost(reference, estimate, planned)
+            _announce_cost(reference, WaldRegion(experiment, estimate, 0.001), planned)
         start = reference.start(method.effects)
         enough = None if level is None else _most_rejecting(reference, method.gamma, level)
         tested = method.tested
@@ -131,11 +131,11 @@ def _most_rejecting(reference: Reference, gamma: float, level: float) -> int:
     return bisect.bisect(counts, level, key=lambda count: reference.pvalue(count) + gamma) - 1
 
 
-def _announce_cost(reference: Drawwise, estimate: Estimate, planned: int) -> None:
-    k = len(estimate.params)
+def _announce_cost(reference: Drawwise, region: WaldRegion, planned: int) -> None:
+    k = len(region.centre)
     spacing = 0.02 if k == 1 else 0.5
     steps = spacing * np.random.default_rng(0).uniform(-1, 1, (min(planned, 12), k)).cumsum(axis=0)
-    seconds = planned * reference.seconds_per_point(WaldRegion(estimate, 0.001).locate(steps))
+    seconds = planned * reference.seconds_per_point(region.locate(steps))
     announce(
         seconds,
         f"the statistic is computed for {len(reference.draws):,} draws at each of {planned:,} sets "

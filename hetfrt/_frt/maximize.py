@@ -1,14 +1,18 @@
 """FRT-CI: the largest p over a confidence region, by proof where possible, else by search."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
+from hetfrt._core.experiment import Experiment
 from hetfrt._frt.drawwise import Drawwise
 from hetfrt._frt.reference import Reference, Tally
-from hetfrt._frt.region import Region
-from hetfrt._frt.search import planned_points, screen, search, search_again
+from hetfrt._frt.region import Ellipsoid, Region
+from hetfrt._frt.search import Evaluate, planned_points, screen, search, search_again, zoom
 from hetfrt._frt.supremum import branch_and_bound
+from hetfrt._frt.ties import lined_up
 from hetfrt._statistics.base import Statistic
 
 _PROFILE_POINTS = 51
@@ -19,6 +23,15 @@ _SMALL = 0.04
 #: The same for the omnibus statistic, whose first search is shorter; unless its guide, which is
 #: half the ratio of the nearest draw to the data, says that no draw comes close.
 _SMALL_IF_SMOOTH, _WITHIN_REACH = 0.1, 0.35
+
+
+#: Each zoom is this much finer than the last. They end when this many in a row find no more.
+_ZOOM, _IDLE_ZOOMS = 3, 3
+
+
+class Further(NamedTuple):
+    experiment: Experiment
+    bulk: Callable[[], Ellipsoid | None]
 
 
 class _Settled(Exception):
@@ -69,13 +82,9 @@ class Profile:
         self.tally = Tally.joined([self.tally, tally])
         return tally.guides
 
-    def maximize(self, region: Region) -> None:
-        def evaluate(points: np.ndarray) -> np.ndarray:
-            if self._enough is not None and self.largest > self._enough:
-                raise _Settled
-            return self.evaluate(region.locate(points))
-
+    def maximize(self, region: Region, further: "Further") -> None:
         reference, k = self._reference, self.effects.shape[1]
+        evaluate = self._within(region)
         with suppress(_Settled):
             if isinstance(reference, Drawwise) and can_prove(reference.statistic, k):
                 n_points = _PROFILE_POINTS if self._enough is None else 3
@@ -89,6 +98,54 @@ class Profile:
                     evaluate(self._screen(reference, region))
             elif pvalue <= _SMALL_IF_SMOOTH and self.tally.guides[:, 0].max() > _WITHIN_REACH:
                 search_again(evaluate, k)
+            self._check_settled()
+            self._seek_narrow_peaks(region, further)
+
+    def _check_settled(self) -> None:
+        if self._enough is not None and self.largest > self._enough:
+            raise _Settled
+
+    def _within(self, shape: Region, bounds: Region | None = None) -> Evaluate:
+        """What a search calls to count at points of the unit ball, mapped to this shape."""
+
+        def evaluate(points: np.ndarray) -> np.ndarray:
+            self._check_settled()
+            effects = shape.locate(points)
+            return self.evaluate(effects if bounds is None else bounds.clip(effects))
+
+        return evaluate
+
+    def _seek_narrow_peaks(self, region: Region, further: "Further") -> None:
+        """Ties and outliers make peaks that fall between a search's points.
+
+        The points tried here join the profile only if they raise a p-value.
+        """
+        before = self.effects, self.tally
+        largest, parts = self.largest, self.largest_parts
+        experiment, bulk = further.experiment, further.bulk()
+        shapes = [region.outline] if bulk is None else [region.outline, bulk]
+        # Under limits an outlier can displace the Wald region, so the bulk's is added to it.
+        is_added = bulk is not None and bool(experiment.study.limits)
+        for searched in (region, bulk) if bulk and is_added else (region,):
+            if len(effects := lined_up(experiment, searched, shapes)):
+                self.evaluate(effects)
+        if bulk is not None:
+            self._search_bulk(bulk, None if is_added else region)
+        if self.largest == largest and np.array_equal(self.largest_parts, parts):
+            self.effects, self.tally = before
+
+    def _search_bulk(self, bulk: Ellipsoid, bounds: Region | None) -> None:
+        """Search on the bulk's scale, then on ever finer ones while p rises."""
+        k, effort, first = len(bulk.centre), self._reference.statistic.effort, len(self.effects)
+        self._within(bulk, bounds)(np.zeros((1, k)))
+        search(self._within(bulk, bounds), k, effort)
+        axes, idle = bulk.axes, 0
+        while idle < _IDLE_ZOOMS:
+            guides = self.tally.guides[first:, 0]
+            best, count = self.effects[first + guides.argmax()], self.tally.counts[first:].max()
+            axes = axes / _ZOOM
+            zoom(self._within(Ellipsoid(best, axes, bulk.slack), bounds), k, effort)
+            idle = 0 if self.tally.counts[first:].max() > count else idle + 1
 
     def _screen(self, reference: Drawwise, region: Region) -> np.ndarray:
         """Promising points for a small p, whose counts are too flat to guide a search.

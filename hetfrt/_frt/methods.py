@@ -7,8 +7,9 @@ import numpy as np
 from hetfrt._core.estimate import Estimate
 from hetfrt._core.experiment import Experiment
 from hetfrt._design.mechanism import Mechanism
-from hetfrt._frt.maximize import Profile, planned_work
+from hetfrt._frt.maximize import Further, Profile, planned_work
 from hetfrt._frt.options import Options, coefficient_rows
+from hetfrt._frt.outliers import bulk_region
 from hetfrt._frt.region import ExactRegion, Region, UnboundedRegion, WaldRegion
 from hetfrt._statistics.base import Statistic
 
@@ -53,14 +54,18 @@ class OverRegion:
         return 1 + planned_work(statistic, self.effects.shape[1])
 
     def maximize(self, profile: Profile, mechanism: Mechanism, rng: np.random.Generator) -> Maximum:
-        wald = WaldRegion(self._estimate, self.gamma)
+        wald = WaldRegion(self._experiment, self._estimate, self.gamma)
+        further = Further(
+            self._experiment,
+            lambda: bulk_region(self._experiment, mechanism.row_probabilities, wald, self.gamma),
+        )
         region: Region = wald
         try:
             if self._kind == "exact":
                 region = ExactRegion(self._experiment, mechanism, self._estimate, self.gamma, rng)
-            profile.maximize(region)
+            profile.maximize(region, further)
         except UnboundedRegion as unbounded:
-            profile.maximize(wald)
+            profile.maximize(wald, further)
             profile.give_up()
             return Maximum("unbounded", unbounded.args[0], unbounded.args[1:])
         if profile.bound is None:

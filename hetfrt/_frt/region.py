@@ -1,6 +1,7 @@
 """Confidence regions for the effect coefficients, each as a map from the unit ball."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from hetfrt._core.parallel import chunks
 from hetfrt._design.mechanism import Mechanism
 
 _MOST_SCORE_ENTRIES = 100_000_000
+#: Between its axes, the exact region may reach further than along them.
+_OUTLINE_MARGIN = 1.5
 
 
 class UnboundedRegion(Exception):
@@ -24,6 +27,23 @@ class Region(ABC):
     def locate(self, points: np.ndarray) -> np.ndarray:
         """Coefficients for points of the unit ball, one a row. The sphere is the boundary."""
 
+    @abstractmethod
+    def distances(self, effects: np.ndarray) -> np.ndarray:
+        """For each set of coefficients, the length of the point that ``locate`` would put there."""
+
+    @property
+    @abstractmethod
+    def outline(self) -> "Ellipsoid":
+        """An ellipsoid with the same centre that about holds the region, and is quick to ask."""
+
+    def contains(self, effects: np.ndarray) -> np.ndarray:
+        return self.distances(effects) <= 1 + 1e-9
+
+    def clip(self, effects: np.ndarray) -> np.ndarray:
+        """The coefficients, with those outside drawn in to the boundary."""
+        centre = self.outline.centre
+        return centre + (effects - centre) / np.maximum(self.distances(effects), 1)[:, None]
+
 
 def covariance_root(covariance: np.ndarray) -> np.ndarray:
     """R with R @ R.T equal to the covariance, whatever the units of the coefficients."""
@@ -33,8 +53,37 @@ def covariance_root(covariance: np.ndarray) -> np.ndarray:
     return errors[:, None] * (directions * np.sqrt(spreads.clip(0))) @ directions.T
 
 
-class WaldRegion(Region):
-    def __init__(self, estimate: Estimate, gamma: float) -> None:
+class Ellipsoid(Region):
+    """The columns of ``axes`` are its half-axes. Coefficients within ``slack`` are the same."""
+
+    def __init__(self, centre: np.ndarray, axes: np.ndarray, slack: np.ndarray) -> None:
+        self.centre, self.axes, self.slack = centre, axes, slack
+
+    def locate(self, points: np.ndarray) -> np.ndarray:
+        return self.centre + np.einsum("pj,ij->pi", points, self.axes)
+
+    def standardized(self, effects: np.ndarray) -> np.ndarray:
+        """The inverse of ``locate``. An axis of no length is taken to be as long as the slack."""
+        scales = np.maximum(np.linalg.norm(self.axes, axis=1), self.slack)
+        left, lengths, right = np.linalg.svd(self.axes / scales[:, None])
+        least = np.abs(left).T @ (self.slack / scales)
+        return ((effects - self.centre) / scales) @ (left / np.maximum(lengths, least)) @ right
+
+    def distances(self, effects: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(self.standardized(effects), axis=1)
+
+    @property
+    def outline(self) -> "Ellipsoid":
+        return self
+
+
+def coefficient_slack(experiment: Experiment) -> np.ndarray:
+    """The change in each coefficient that moves no outcome by more than the tie tolerance."""
+    return experiment.tolerance / np.abs(experiment.effect_model).max(axis=1)
+
+
+class WaldRegion(Ellipsoid):
+    def __init__(self, experiment: Experiment, estimate: Estimate, gamma: float) -> None:
         from scipy import special
 
         k, df = len(estimate.params), estimate.df
@@ -42,14 +91,11 @@ class WaldRegion(Region):
         limit = (
             special.chdtri(k, gamma) if df is None else k * special.fdtri(k, np.min(df), 1 - gamma)
         )
-        self._centre = estimate.params
-        self._axes = np.sqrt(limit) * covariance_root(estimate.covariance)
+        axes = np.sqrt(limit) * covariance_root(estimate.covariance)
+        super().__init__(estimate.params, axes, coefficient_slack(experiment))
         self.description = (
             f"{_level(gamma)} Wald {'interval' if k == 1 else 'region'} (approximate)"
         )
-
-    def locate(self, points: np.ndarray) -> np.ndarray:
-        return self._centre + np.einsum("pj,ij->pi", points, self._axes)
 
 
 class ExactRegion(Region):
@@ -139,12 +185,29 @@ class ExactRegion(Region):
         self.locate(directions[np.argsort(-growth[:, 0])[:20], 0] @ back.T)
 
     def locate(self, points: np.ndarray) -> np.ndarray:
+        return self._centre + np.einsum(
+            "pj,ij->pi", points * self._reaches(points)[:, None], self._axes
+        )
+
+    def distances(self, effects: np.ndarray) -> np.ndarray:
+        unit = Ellipsoid(self._centre, self._axes, self.outline.slack)
+        points = unit.standardized(effects)
+        reaches = self._reaches(points)
+        return np.linalg.norm(points, axis=1) / np.where(reaches > 0, reaches, 1)
+
+    @cached_property
+    def outline(self) -> Ellipsoid:
+        axes = np.eye(len(self._centre))
+        reach = _OUTLINE_MARGIN * self._reaches(np.vstack([axes, -axes])).max()
+        return Ellipsoid(self._centre, reach * self._axes, coefficient_slack(self._experiment))
+
+    def _reaches(self, points: np.ndarray) -> np.ndarray:
+        """How far the region extends in each point's direction, in standard errors."""
         lengths = np.linalg.norm(points, axis=1)
-        reach = [
+        return np.array([
             self._reach(point / length) if length else 0.0
             for point, length in zip(points, lengths, strict=True)
-        ]
-        return self._centre + np.einsum("pj,ij->pi", points * np.c_[reach], self._axes)
+        ])  # fmt: skip
 
     def _reach(self, direction: np.ndarray) -> float:
         slopes = np.einsum("dij,j->di", self._slopes, direction)

@@ -10,6 +10,7 @@ import numpy as np
 Evaluate = Callable[[np.ndarray], np.ndarray]
 
 _GRID, _ZOOMS, _PEAKS = 101, 2, 4
+_ZOOM_POINTS = 16
 #: Each further goal gets these steps, with this share of the points at each.
 _SHORT_STEPS, _SHORT_SHARE = (0.35, 0.18, 0.08), 0.4
 _STEPS = (0.5, 0.35, 0.25, 0.18, 0.12, 0.08, 0.05)
@@ -48,6 +49,13 @@ def _search_interval(evaluate: Evaluate) -> None:
 def _budget(k: int, effort: float = 1) -> tuple[int, int]:
     """The points in the first round, and in each later one."""
     return round(effort * min(80 + 25 * k, 240)), round(effort * min(24 + 8 * k, 72))
+
+
+def zoom(evaluate: Evaluate, k: int, effort: float) -> None:
+    """One batch of points, to be placed around the best so far."""
+    size = _ZOOM_POINTS if k == 1 else _budget(k, effort)[1]
+    points = np.random.default_rng(2).standard_normal((size // 2, k)) / np.sqrt(k)
+    evaluate(np.linspace(-1, 1, size)[:, None] if k == 1 else np.vstack([points, -points]))
 
 
 def search_again(evaluate: Evaluate, k: int) -> None:

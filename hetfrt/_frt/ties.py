@@ -1,0 +1,157 @@
+"""The coefficients at which a tied outcome's values line up across the arms.
+
+p has a spike at each, narrower than any search could hit, and the true coefficients are among
+them. They are found from the outcomes alone, with a generator of their own.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from hetfrt._core.empirical import piles
+from hetfrt._core.experiment import Experiment
+from hetfrt._core.parallel import chunks
+from hetfrt._frt.region import Ellipsoid, Region, coefficient_slack
+
+#: The heaviest piles are used, and this many kinds of unit, with more for each coefficient.
+_MOST_PILES, _MOST_UNITS, _MORE_UNITS = 200, 300, 20
+#: Random points moved onto the piles, each with this many units to choose from at each step.
+_STARTS, _CHOICES = 1500, 6
+#: Beyond this many coefficients a random point has no real chance, and the sweep does the work.
+_MOST_SNAPPED = 12
+#: Points kept among the effects that are the same for all, and among the others.
+_MOST_CONSTANT, _MOST_OTHERS = 40, 60
+
+
+def lined_up(experiment: Experiment, region: Region, near: Sequence[Ellipsoid]) -> np.ndarray:
+    """The points of the region, one a row, that tie the most units. None for untied outcomes.
+
+    ``near`` says where to look for effects that are not the same for all.
+    """
+    k = len(experiment.effect_model)
+    constant, others = [np.empty((0, k))], [np.empty((0, k))]
+    for lineup in _lineups(experiment):
+        on_line = lineup.along(np.zeros(k), _constant_direction(experiment))
+        on_line = np.vstack([np.zeros(k), on_line[region.outline.contains(on_line)]])
+        constant.append(_first_inside(region, on_line, _MOST_CONSTANT // (1 if k == 1 else 4)))
+        if k > 1:
+            found = np.vstack([constant[-1], *(lineup.snapped(shape) for shape in near)])
+            found = lineup.ranked(found[region.outline.contains(found)])
+            start = found[0] if len(found) else near[-1].centre
+            found = lineup.ranked(np.vstack([found[: 5 * _MOST_OTHERS], lineup.swept(start)]))
+            others.append(_first_inside(region, found, _MOST_OTHERS))
+    return _distinct(np.vstack(constant + others), region.outline.slack)
+
+
+def _lineups(experiment: Experiment) -> Iterator["Lineup"]:
+    """One for each arm that has piles: an effect that varies smoothly spreads the other's out."""
+    for arm in (0, 1):
+        values, counts = piles(experiment.centred[experiment.exposure == arm], experiment.tolerance)
+        if len(values):
+            heaviest = np.sort(np.argsort(-counts, kind="stable")[:_MOST_PILES])
+            yield Lineup(experiment, arm, values[heaviest], counts[heaviest])
+
+
+class Lineup:
+    """One arm's piles, and the other arm's units, which the effects move onto them."""
+
+    def __init__(
+        self, experiment: Experiment, arm: int, values: np.ndarray, counts: np.ndarray
+    ) -> None:
+        self._values, self._counts, self._tolerance = values, counts, experiment.tolerance
+        self._slack, self._rng = coefficient_slack(experiment), np.random.default_rng(0)
+        moved, sign = experiment.exposure != arm, -1 if arm else 1
+        rows = np.c_[experiment.centred[moved], sign * experiment.effect_model[:, moved].T]
+        kinds, repeats = np.unique(rows, axis=0, return_counts=True)
+        lots = self._rng.exponential(size=len(kinds)) / repeats
+        kept = np.argsort(lots)[: _MOST_UNITS + _MORE_UNITS * len(self._slack)]
+        #: By kind of unit: its number, its outcome, and what each coefficient takes from that.
+        self._repeats, self._outcomes, self._slopes = repeats[kept], kinds[kept, 0], kinds[kept, 1:]
+
+    def _nearest(self, outcomes: np.ndarray) -> np.ndarray:
+        return np.searchsorted((self._values[1:] + self._values[:-1]) / 2, outcomes)
+
+    def ranked(self, effects: np.ndarray) -> np.ndarray:
+        """The distinct points, by the number of pairs across the arms that each ties."""
+        effects = _distinct(effects, self._slack)
+        pairs = np.empty(len(effects))
+        for part in chunks(len(effects), len(self._outcomes)):
+            moved = self._outcomes - effects[part] @ self._slopes.T
+            pile = self._nearest(moved)
+            is_tied = np.abs(moved - self._values[pile]) <= self._tolerance
+            pairs[part] = np.where(is_tied, self._counts[pile], 0) @ self._repeats
+        return effects[np.argsort(-pairs, kind="stable")]
+
+    def along(self, origin: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        """Every point of a line that puts some unit on a pile; those that tie most come first."""
+        speeds = self._slopes @ direction
+        fastest = np.abs(speeds).max(initial=0)
+        moving = np.abs(speeds) > 1e-9 * fastest
+        if not moving.any():
+            return np.empty((0, len(origin)))
+        gaps = (self._outcomes - self._slopes @ origin)[moving, None] - self._values
+        steps = (gaps / speeds[moving, None]).ravel()
+        order = np.argsort(steps)
+        starts = np.flatnonzero(np.diff(steps[order], prepend=-np.inf) > self._tolerance / fastest)
+        votes = np.outer(self._repeats[moving], self._counts).ravel()
+        pairs = np.add.reduceat(votes[order], starts)
+        middles = order[(starts + np.r_[starts[1:], len(steps)]) // 2]
+        return origin + np.outer(steps[middles][np.argsort(-pairs, kind="stable")], direction)
+
+    def snapped(self, shape: Ellipsoid) -> np.ndarray:
+        """Random points of the ellipsoid, each moved until k random units sit on piles."""
+        k, rng, each = len(shape.centre), self._rng, np.arange(_STARTS)
+        slopes, moved = self._slopes @ shape.axes, self._outcomes - self._slopes @ shape.centre
+        reach = np.linalg.norm(slopes, axis=1)
+        can_arrive = np.abs(moved - self._values[self._nearest(moved)]) <= reach
+        # The reach is longer in a small subgroup, which would otherwise seldom be drawn.
+        chances = np.where(can_arrive, self._repeats * reach**2, 0)
+        if k > _MOST_SNAPPED or not chances.any():
+            return np.empty((0, k))
+        points = rng.standard_normal((_STARTS, k))
+        points *= (rng.random(_STARTS) ** 0.5 / np.linalg.norm(points, axis=1))[:, None]
+        # For each point, the projection on the directions that leave its units where they are.
+        freedom = np.tile(np.eye(k), (_STARTS, 1, 1))
+        for _ in range(k):
+            offered = rng.choice(len(slopes), (_STARTS, _CHOICES), p=chances / chances.sum())
+            free = slopes[offered] @ freedom
+            shares = np.sum(free**2, axis=2) / reach[offered] ** 2
+            chosen = shares.argmax(axis=1)
+            unit, direction = offered[each, chosen], free[each, chosen]
+            lengths = np.where(shares[each, chosen] > 1e-9, np.sum(direction**2, axis=1), np.inf)
+            now = moved[unit] - np.sum(slopes[unit] * points, axis=1)
+            points += direction * ((now - self._values[self._nearest(now)]) / lengths)[:, None]
+            freedom -= direction[:, :, None] * direction[:, None, :] / lengths[:, None, None]
+        return shape.locate(points)
+
+    def swept(self, start: np.ndarray) -> np.ndarray:
+        """The path from lining up each of k subgroups in turn, while the others stay."""
+        from scipy.linalg import qr
+
+        scaled = self._slopes * self._slack
+        subgroups = qr(scaled.T, mode="r", pivoting=True)[1][: len(start)]
+        path = [start]
+        for direction in np.linalg.pinv(scaled[subgroups]).T * self._slack:
+            path.extend(self.along(path[-1], direction)[:1])
+        return np.array(path[1:]).reshape(-1, len(start))
+
+
+def _constant_direction(experiment: Experiment) -> np.ndarray:
+    """The coefficients that come nearest to an effect of 1 for every unit."""
+    sizes = np.abs(experiment.effect_model).max(axis=1)
+    if len(sizes) == 1:
+        return 1 / sizes
+    if np.ptp(experiment.effect_model[0]) == 0:
+        return np.eye(len(sizes))[0] / sizes
+    scaled = experiment.effect_model.T / sizes
+    return np.linalg.lstsq(scaled, np.ones(experiment.size), rcond=None)[0] / sizes
+
+
+def _distinct(effects: np.ndarray, slack: np.ndarray) -> np.ndarray:
+    first = np.unique(np.rint(effects / slack) + 0.0, axis=0, return_index=True)[1]
+    return effects[np.sort(first)]
+
+
+def _first_inside(region: Region, ranked: np.ndarray, most: int) -> np.ndarray:
+    ranked = ranked[: 5 * most]
+    return ranked[region.contains(ranked)][:most]
