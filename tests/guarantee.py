@@ -9,6 +9,7 @@ from scipy import stats
 
 import hetfrt
 from hetfrt._frt.options import Options
+from hetfrt._frt.reporting.band import band, quantile_effects
 from hetfrt._statistics import STATISTICS
 
 
@@ -24,7 +25,9 @@ OUTCOMES = {
     "binary": lambda rng, n: 1.0 * (rng.random(n) < rng.uniform(0.15, 0.6)),
     "rating": lambda rng, n: 1.0 + rng.choice(5, n, p=[0.1, 0.15, 0.3, 0.3, 0.15]),
     "count": lambda rng, n: 1.0 * rng.poisson(rng.choice([0.3, 1, 3]), n),
-    "rounded": lambda rng, n: np.round(rng.normal(size=n) / (h := rng.choice([0.1, 0.25, 0.5]))) * h,
+    "rounded": lambda rng, n: (
+        np.round(rng.normal(size=n) / (h := rng.choice([0.1, 0.25, 0.5]))) * h
+    ),
     "zero-inflated": lambda rng, n: (rng.random(n) > rng.uniform(0.2, 0.7)) * rng.lognormal(size=n),
     "heavy-tailed": lambda rng, n: (
         rng.standard_cauchy(n) if rng.random() < 0.5 else rng.lognormal(0, 2, n)
@@ -78,3 +81,11 @@ def at_the_truth(formula, data, effect, seed, **options):
     error = found.params.to_numpy() - effect
     distance = error @ np.linalg.pinv(found.cov_params(), 1e-18, hermitian=True) @ error
     return distance <= stats.chi2.ppf(0.999, len(effect)), found.pvalue, there.pvalue
+
+
+def band_misses(formula, data, rng, n_resamples):
+    """Whether the quantile effects leave their band anywhere."""
+    result = hetfrt.frt(formula, data).fit(method="plugin", n_resamples=n_resamples, rng=rng)
+    curve, mean = quantile_effects(result._sample)
+    low, high = mean + band(result._sample, result._sample.effects, result._draws)
+    return bool(np.any((curve < low) | (curve > high)))

@@ -4,7 +4,7 @@ import difflib
 import inspect
 import numbers
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,28 @@ def listing(values: Iterable[Any], most: int = 6) -> str:
 def counted(count: int, singular: str, plural: str | None = None) -> str:
     """A count with its noun, as in '1 row' and '1,200 rows'."""
     return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
+
+
+def spelt_call(function: str, formula: str, options: Mapping[str, Any]) -> str:
+    """A call of one of the package's functions as a user would type it, without unset options."""
+    return f"hetfrt.{function}({', '.join([repr(formula), 'data', *spelt_options(options)])})"
+
+
+def spelt_options(options: Mapping[str, Any]) -> list[str]:
+    """A value that cannot be typed out, such as an array, goes by its option's name."""
+    return [
+        f"{name}={_typed(value) or name}" for name, value in options.items() if value is not None
+    ]
+
+
+def _typed(value: Any) -> str | None:
+    if isinstance(value, list | tuple) and len(value) <= 12:
+        items = [_typed(item) for item in value]
+        return None if None in items else f"[{', '.join(map(str, items))}]"
+    value = plain(value)
+    if isinstance(value, float) and not np.isfinite(value):
+        return f"float('{value}')"
+    return repr(value) if isinstance(value, str | int | float) else None
 
 
 def nearest(name: Any, names: Iterable[Any]) -> str:

@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from hetfrt._core.messages import check_choice, counted
-from hetfrt._frt.report import METHODS
+from hetfrt._frt.reporting.report import METHODS
 from hetfrt._frt.results import FRTResults
 from hetfrt._report.content import Report, Table, number, probability
-from hetfrt._statistics.base import BLIND_SPOT
 from hetfrt._statistics.omnibus import Omnibus
 
 if TYPE_CHECKING:
@@ -104,7 +103,7 @@ def compare(
         notes.append("With a known effect, the null hypothesis also states the coefficients.")
     if any(result._study.limits for result in named.values()):
         notes.append("With limits, the effects are those on the latent outcome.")
-    if blind := sorted({r._procedure.statistic for r in named.values() if _is_blind(r)}):
+    if blind := sorted({r._procedure.statistic for r in named.values() if r._procedure.blind_spot}):
         notes.append(
             f"The statistic {' or '.join(blind)} can miss effects that vary with covariates or "
             "between strata. omnibus sees them."
@@ -119,10 +118,6 @@ def compare(
         notes.append(f"For {', '.join(doubted)}, the summary has a caution about the data.")
     title = "Tests for unexplained treatment effect variation"
     return Comparison(Report(title, [Table(rows, header=("", *named))], notes), frame)
-
-
-def _is_blind(result: FRTResults) -> bool:
-    return any(note.startswith(BLIND_SPOT) for note in result._procedure.notes)
 
 
 def _entries(result: FRTResults) -> dict[str, tuple[str, ...]]:

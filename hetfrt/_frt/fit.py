@@ -8,24 +8,24 @@ import numpy as np
 
 from hetfrt._core.estimate import Estimate
 from hetfrt._core.experiment import Experiment
-from hetfrt._core.parallel import Workers, announce, progress_bar
+from hetfrt._core.kinds import outcome_kind
+from hetfrt._core.parallel import Workers, progress_bar
 from hetfrt._core.seeds import Seed
 from hetfrt._design.mechanism import Mechanism
-from hetfrt._frt.drawwise import Drawwise
-from hetfrt._frt.maximize import Profile
-from hetfrt._frt.methods import make_method
+from hetfrt._frt.largest_p.methods import make_method
+from hetfrt._frt.largest_p.profile import Profile
 from hetfrt._frt.omnibus_results import OmnibusResults
 from hetfrt._frt.options import Options
-from hetfrt._frt.pointwise import Pointwise
-from hetfrt._frt.procedure import Parts, Procedure, Sample
-from hetfrt._frt.reference import Reference
-from hetfrt._frt.region import WaldRegion
+from hetfrt._frt.procedure import Procedure, Sample
+from hetfrt._frt.reference.base import Reference
+from hetfrt._frt.reference.drawwise import Drawwise
+from hetfrt._frt.reference.pointwise import Pointwise
 from hetfrt._frt.results import FRTResults
 from hetfrt._statistics import make_statistic
 from hetfrt._statistics.base import Settings, Statistic
-from hetfrt._statistics.omnibus import Omnibus
 
 _DRAWS, _TIES, _REGION = range(3)
+_MOST_CHECKED = 20
 
 
 def run_test(
@@ -50,10 +50,9 @@ def run_test(
 
     planned = method.planned(statistic)
     with progress_bar(options.progress, planned * len(draws), "Randomization test") as advance:
-        kind = Pointwise if isinstance(statistic, Omnibus) else Drawwise
+        kind = Pointwise if statistic.ranks_draws else Drawwise
         reference = kind(statistic, draws, experiment.assignment, tie_breaker, workers, advance)
-        if isinstance(reference, Drawwise) and reference.statistic.slow:
-            _announce_cost(reference, WaldRegion(experiment, estimate, 0.001), planned)
+        reference.announce_cost(estimate, planned)
         start = reference.start(method.effects)
         enough = None if level is None else _most_rejecting(reference, method.gamma, level)
         tested = method.tested
@@ -63,11 +62,10 @@ def run_test(
     plugin = (
         np.nan if method.plugin is None else reference.pvalue(start.tally.counts[method.plugin])
     )
-    make: Callable[..., FRTResults] = FRTResults
-    if isinstance(statistic, Omnibus):
-        pvalues = np.minimum(reference.pvalue(profile.largest_parts) + method.gamma, 1)
-        parts = Parts(tuple(statistic.parts), pvalues, start.departures)
-        make = partial(OmnibusResults, _parts=parts)
+    parts = reference.parts(start, profile.largest_parts, method.gamma)
+    make: Callable[..., FRTResults] = (
+        FRTResults if parts is None else partial(OmnibusResults, _parts=parts)
+    )
     return make(
         _study=study,
         _estimate=estimate,
@@ -85,6 +83,9 @@ def run_test(
             search=maximum.search,
             all_tie=start.all_tie,
             notes=(*maximum.notes, *mechanism.layout.notes(), *statistic.notes),
+            blind_spot=statistic.has_blind_spot,
+            outcome_kind=outcome_kind(experiment.outcome),
+            void=_is_void(experiment, profile),
         ),
         _sample=_sample(experiment, mechanism, statistic, settings.effect),
         _draws=draws,
@@ -131,13 +132,9 @@ def _most_rejecting(reference: Reference, gamma: float, level: float) -> int:
     return bisect.bisect(counts, level, key=lambda count: reference.pvalue(count) + gamma) - 1
 
 
-def _announce_cost(reference: Drawwise, region: WaldRegion, planned: int) -> None:
-    k = len(region.centre)
-    spacing = 0.02 if k == 1 else 0.5
-    steps = spacing * np.random.default_rng(0).uniform(-1, 1, (min(planned, 12), k)).cumsum(axis=0)
-    seconds = planned * reference.seconds_per_point(region.locate(steps))
-    announce(
-        seconds,
-        f"the statistic is computed for {len(reference.draws):,} draws at each of {planned:,} sets "
-        "of effect coefficients. Fewer draws, more workers or another statistic will shorten it.",
+def _is_void(experiment: Experiment, profile: Profile) -> bool:
+    """Whether the largest p comes from effects so wide that the limits clip every unit."""
+    best = profile.effects[profile.tally.counts == profile.largest][:_MOST_CHECKED]
+    return bool(experiment.study.limits) and any(
+        not experiment.untreated(effect[None])[1].any() for effect in best
     )

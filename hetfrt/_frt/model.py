@@ -1,6 +1,6 @@
 """The model: it validates an experiment, and ``fit`` runs the test."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -8,11 +8,13 @@ import numpy as np
 
 from hetfrt._core.estimate import Estimate, estimate_effects
 from hetfrt._core.experiment import Experiment
+from hetfrt._core.messages import warn
 from hetfrt._core.moments import Unsolved
 from hetfrt._design.compliance import Compliance
 from hetfrt._design.declared import bind
 from hetfrt._design.layout import Layout
 from hetfrt._design.mechanism import Mechanism
+from hetfrt._frt import cautions
 from hetfrt._frt.fit import run_test
 from hetfrt._frt.options import Options
 from hetfrt._frt.results import FRTResults
@@ -45,15 +47,19 @@ class FRT:
         if _experiment.received is not None:
             self._compliance = compliance = Compliance(_experiment, _mechanism)
             compliance.require(errors=0)
-            notes = (*_experiment.study.notes, *compliance.warnings(_advice(_experiment)))
-            study = replace(_experiment.study, uptake=compliance.uptake, notes=notes)
-            _experiment = replace(_experiment, study=study)
-        self._experiment, self._mechanism, self._absorb = _experiment, _mechanism, _absorb
+            study = replace(_experiment.study, uptake=compliance.uptake)
+            _experiment = _noted(
+                replace(_experiment, study=study), compliance.warnings(_advice(_experiment))
+            )
         try:
             self._estimate = estimate_effects(_experiment, _mechanism.row_probabilities)
         except Unsolved as error:
             unknown = np.full(len(_experiment.effect_model), np.nan)
             self._estimate = Estimate(unknown, np.diag(unknown), None, "Not estimated", error.args)
+        self._experiment = _warned(
+            _experiment, cautions.mostly_clipped(_experiment, self._estimate)
+        )
+        self._mechanism, self._absorb = _mechanism, _absorb
 
     def __repr__(self) -> str:
         study = self._experiment.study
@@ -93,7 +99,7 @@ class FRT:
             The treatment's column. By default, the first variable on the right.
         treated, control : optional
             The levels to compare. 0/1 and booleans need neither, two other levels need one,
-            and more than two arms need both.
+            and more than two arms need both. A list of levels pools those arms.
         cluster : str, optional
             The column that labels the units that were assigned together.
         design : optional
@@ -107,8 +113,9 @@ class FRT:
         absorb : {"auto", True, False}
             Whether the statistic's regression removes the strata's means. ``"auto"`` decides
             from the strata's sizes alone.
-        missing : {"drop", "raise"}
+        missing : {"drop", "raise", "indicator"}
             Whether rows with a missing value in a column used are dropped, with a warning.
+            ``"indicator"`` keeps those that lack only covariates or terms of the effect model.
         subset : array_like, optional
             The rows to use, as a boolean mask or index labels.
         eval_env : int, dict or patsy.EvalEnvironment, optional
@@ -138,6 +145,11 @@ class FRT:
         mechanism = bind(design, Layout.of(experiment), rows)
         if absorb == "auto":
             absorb = mechanism.layout.sizes.mean() >= ABSORB_FROM
+        shared = {
+            "treatment": treatment, "treated": treated, "control": control, "cluster": cluster,
+            "design": design, "subset": subset,
+        }  # fmt: skip
+        experiment = _warned(experiment, cautions.discrete_outcome(experiment, shared))
         return cls(experiment, mechanism, bool(absorb))
 
     @entry_point
@@ -234,6 +246,19 @@ class FRT:
         return run_test(
             self._experiment, self._mechanism, self._estimate, self._absorb, options, level
         )
+
+
+def _noted(experiment: Experiment, notes: Iterable[str]) -> Experiment:
+    study = experiment.study
+    return replace(experiment, study=replace(study, notes=(*study.notes, *notes)))
+
+
+def _warned(experiment: Experiment, doubts: Iterable[str]) -> Experiment:
+    """Warn of each, and keep it for the summary."""
+    doubts = list(doubts)
+    for doubt in doubts:
+        warn(doubt)
+    return _noted(experiment, doubts)
 
 
 def _advice(experiment: Experiment) -> str:

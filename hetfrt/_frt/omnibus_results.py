@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from hetfrt._core.records import record
-from hetfrt._frt.parts_report import with_parts
 from hetfrt._frt.procedure import Parts
+from hetfrt._frt.reporting.parts_report import with_parts
 from hetfrt._frt.results import FRTResults
 from hetfrt._report.content import Report
 
@@ -67,9 +67,9 @@ class OmnibusResults(FRTResults):
         >>> model = hetfrt.frt("y ~ z", hetfrt.simulation.simulate(100, rng=0))
         >>> figure = model.fit(statistic="omnibus", rng=0).plot_parts()
         """
-        from hetfrt._frt import parts_plots
+        from hetfrt._frt.reporting import parts_plots
 
-        return parts_plots.plot_parts(self._parts.names, self._parts.pvalues, self.pvalue, ax)
+        return parts_plots.plot_parts(self._parts, self._findings, ax)
 
     def plot_departures(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the largest :attr:`departures`.
@@ -82,12 +82,12 @@ class OmnibusResults(FRTResults):
         >>> model = hetfrt.frt("y ~ z + pretest", hetfrt.datasets.simulate_head_start(rng=0))
         >>> figure = model.fit(statistic="covariates", rng=0).plot_departures()
         """
-        from hetfrt._frt import parts_plots
+        from hetfrt._frt.reporting import parts_plots
 
-        return parts_plots.plot_departures(self.departures, ax)
+        return parts_plots.plot_departures(self.departures, self._findings, ax)
 
     def _report(self) -> Report:
-        return with_parts(super()._report(), self._parts, self.departures, self.pvalue)
+        return with_parts(super()._report(), self._parts, self.departures, self._findings)
 
     def _row(self) -> dict[str, Any]:
         own = zip(self._parts.names, self._parts.pvalues[:, 0], strict=False)

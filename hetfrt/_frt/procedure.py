@@ -7,13 +7,16 @@ import numpy as np
 
 from hetfrt._core.estimate import Estimate
 from hetfrt._core.experiment import Study
+from hetfrt._core.kinds import Kind, outcome_kind
 from hetfrt._core.records import record
 from hetfrt._design.draws import Draws
+
+_OLD_NOTE = "This statistic compares the arms' pooled residuals"
 
 
 @record(
     "procedure", "method statistic description regression design design_facts possible ties gamma "
-    "region search all_tie notes",
+    "region search all_tie notes blind_spot outcome_kind void",
 )  # fmt: skip
 @dataclass(frozen=True)
 class Procedure:
@@ -34,6 +37,17 @@ class Procedure:
     search: str
     all_tie: bool
     notes: tuple[str, ...]
+    #: Whether effects could vary with the covariates or strata, unseen by the statistic.
+    blind_spot: bool = False
+    #: Files before format version 3 lack it.
+    outcome_kind: Kind | None = None
+    #: Whether the largest p is at effects so wide that the limits leave nothing to compare.
+    void: bool = False
+
+    def __post_init__(self) -> None:
+        # Before format version 3, only a note told of the blind spot.
+        if self.outcome_kind is None and any(note.startswith(_OLD_NOTE) for note in self.notes):
+            object.__setattr__(self, "blind_spot", True)
 
 
 @record("sample", "outcome assignment probabilities residuals tolerance effects")
@@ -82,6 +96,11 @@ class Findings(NamedTuple):
     largest: float
     null_distribution: np.ndarray
     entropy: int | None
+
+    @property
+    def kind(self) -> Kind:
+        """The kind of outcome. An older file tells it through the outcomes kept for the plots."""
+        return self.procedure.outcome_kind or outcome_kind(self.sample.outcome)
 
     @property
     def is_smallest(self) -> bool:

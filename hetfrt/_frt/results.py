@@ -10,7 +10,7 @@ from hetfrt._core.parallel import chunks
 from hetfrt._core.records import record
 from hetfrt._design.draws import Draws
 from hetfrt._frt.procedure import Findings, Procedure, Sample
-from hetfrt._frt.report import frt_report
+from hetfrt._frt.reporting.report import frt_report
 from hetfrt._report.base import CoefficientResults
 from hetfrt._report.content import Report
 
@@ -147,7 +147,7 @@ class FRTResults(CoefficientResults):
         >>> result = hetfrt.frt("y ~ z", hetfrt.simulation.simulate(100, rng=0)).fit(rng=0)
         >>> figure = result.plot_profile()
         """
-        from hetfrt._frt import profile_plots
+        from hetfrt._frt.reporting import profile_plots
 
         return profile_plots.plot_profile(self._findings, ax)
 
@@ -162,7 +162,7 @@ class FRTResults(CoefficientResults):
         >>> result = hetfrt.frt("y ~ z", hetfrt.simulation.simulate(100, rng=0)).fit(rng=0)
         >>> figure = result.plot_null_distribution()
         """
-        from hetfrt._frt import plots
+        from hetfrt._frt.reporting import plots
 
         return plots.plot_null_distribution(self._findings, ax)
 
@@ -177,7 +177,7 @@ class FRTResults(CoefficientResults):
         >>> result = hetfrt.frt("y ~ z", hetfrt.simulation.simulate(100, rng=0)).fit(rng=0)
         >>> figure = result.plot_cdfs()
         """
-        from hetfrt._frt import plots
+        from hetfrt._frt.reporting import plots
 
         return plots.plot_residual_cdfs(self._findings, ax)
 
@@ -195,7 +195,7 @@ class FRTResults(CoefficientResults):
         >>> result = hetfrt.frt("y ~ z", hetfrt.simulation.simulate(100, rng=0)).fit(rng=0)
         >>> figure = result.plot_quantile_effects()
         """
-        from hetfrt._frt import plots
+        from hetfrt._frt.reporting import plots
 
         return plots.plot_quantile_effects(self._findings, ax)
 

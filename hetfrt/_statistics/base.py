@@ -13,8 +13,6 @@ from hetfrt._core.parallel import chunks
 from hetfrt._kernels.arguments import Binning
 from hetfrt._statistics.residuals import Residuals, evaluate, regression
 
-BLIND_SPOT = "This statistic compares the arms' pooled residuals, so it can miss effects that vary"
-
 
 @dataclass(frozen=True, eq=False)
 class Settings:
@@ -81,7 +79,8 @@ class Statistic:
         self.has_blind_spot = bool(unseen)
         if unseen:
             self.notes.append(
-                f"{BLIND_SPOT} {' or '.join(unseen)}, however large. statistic='omnibus' sees them."
+                "This statistic compares the arms' pooled residuals, so it can miss effects that "
+                f"vary {' or '.join(unseen)}, however large. statistic='omnibus' sees them."
             )
 
     def _unseen(self, experiment: Experiment) -> list[str]:

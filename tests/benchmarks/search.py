@@ -40,7 +40,9 @@ def main():
         model = hetfrt.frt(formula, data)
         fit = partial(model.fit, statistic=args.statistic, n_resamples=args.draws, rng=seed)
         # Every evaluation of a draw at a point is counted, those that only screen points too.
-        with mock.patch.object(Distance, "sides", autospec=True, side_effect=Distance.sides) as spy:
+        with mock.patch.object(
+            Distance, "values", autospec=True, side_effect=Distance.values
+        ) as spy:
             found = fit()
         work = sum(len(call.args[1]) * len(call.args[2]) for call in spy.call_args_list)
         uniform = fit(points=uniform_points(found, 4000, rng))

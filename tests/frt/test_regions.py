@@ -12,7 +12,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import hetfrt
-from hetfrt._frt.region import ExactRegion
+from hetfrt._frt.largest_p.region import ExactRegion
 
 
 def quick(formula, data, **options):

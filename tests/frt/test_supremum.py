@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import hetfrt
-from hetfrt._frt import supremum
+from hetfrt._frt.largest_p import supremum
 
 
 def interval(result):

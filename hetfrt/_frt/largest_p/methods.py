@@ -1,5 +1,6 @@
 """The methods: each says at which effect coefficients p is taken."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,11 +8,14 @@ import numpy as np
 from hetfrt._core.estimate import Estimate
 from hetfrt._core.experiment import Experiment
 from hetfrt._design.mechanism import Mechanism
-from hetfrt._frt.maximize import Further, Profile, planned_work
+from hetfrt._frt.largest_p.maximize import maximize, planned_work
+from hetfrt._frt.largest_p.outliers import bulk_region
+from hetfrt._frt.largest_p.profile import Profile
+from hetfrt._frt.largest_p.region import ExactRegion, Region, UnboundedRegion, WaldRegion
 from hetfrt._frt.options import Options, coefficient_rows
-from hetfrt._frt.outliers import bulk_region
-from hetfrt._frt.region import ExactRegion, Region, UnboundedRegion, WaldRegion
 from hetfrt._statistics.base import Statistic
+
+_WIDENED = ", and the same for the outcome with its far values drawn in"
 
 
 class Maximum(NamedTuple):
@@ -55,21 +59,23 @@ class OverRegion:
 
     def maximize(self, profile: Profile, mechanism: Mechanism, rng: np.random.Generator) -> Maximum:
         wald = WaldRegion(self._experiment, self._estimate, self.gamma)
-        further = Further(
-            self._experiment,
-            lambda: bulk_region(self._experiment, mechanism.row_probabilities, wald, self.gamma),
+        find_bulk = partial(
+            bulk_region, self._experiment, mechanism.row_probabilities, wald, self.gamma
         )
         region: Region = wald
         try:
             if self._kind == "exact":
                 region = ExactRegion(self._experiment, mechanism, self._estimate, self.gamma, rng)
-            profile.maximize(region, further)
+            maximize(profile, region, self._experiment, find_bulk)
         except UnboundedRegion as unbounded:
-            profile.maximize(wald, further)
+            maximize(profile, wald, self._experiment, find_bulk)
             profile.give_up()
             return Maximum("unbounded", unbounded.args[0], unbounded.args[1:])
         if profile.bound is None:
-            return Maximum("searched", region.description)
+            is_widened = (
+                self._experiment.study.limits and wald.distances(profile.effects).max() > 1.01
+            )
+            return Maximum("searched", region.description + (_WIDENED if is_widened else ""))
         is_reached = profile.bound <= profile.tally.counts.max()
         return Maximum("proved" if is_reached else "bounded", region.description)
 

@@ -1,4 +1,4 @@
-"""The reference distribution: how many draws are as extreme as the data, at given effects."""
+"""What a reference distribution must do, however its statistic is computed."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hetfrt._core.estimate import Estimate
 from hetfrt._core.parallel import Workers
 from hetfrt._design.draws import Draws
+from hetfrt._frt.procedure import Parts
 from hetfrt._statistics.base import Statistic
 
 
@@ -81,3 +83,11 @@ class Reference(ABC):
 
     @abstractmethod
     def tally(self, effects: np.ndarray) -> Tally: ...
+
+    def announce_cost(self, estimate: Estimate, planned: int) -> None:
+        """Warn if ``planned`` points around the estimate will take long. Most never do."""
+        return
+
+    def parts(self, start: Start, largest: np.ndarray, gamma: float) -> Parts | None:
+        """What the result keeps of the statistic's parts, if it has any."""
+        return None

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 from scipy.spatial import ConvexHull, Delaunay
 
+from hetfrt._frt.largest_p.region import covariance_root
 from hetfrt._frt.procedure import Findings
-from hetfrt._frt.region import covariance_root
 from hetfrt._report.axes import ACCENT, ARM_STYLES, axes_or_new, finish
 
 _BLUE = ARM_STYLES[0]["color"]

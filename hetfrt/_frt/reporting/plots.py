@@ -5,9 +5,21 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hetfrt._core.empirical import cdf_gaps
-from hetfrt._frt.band import LEVELS, band, quantile_effects
+from hetfrt._core.messages import warn
 from hetfrt._frt.procedure import Findings
+from hetfrt._frt.reporting.band import LEVELS, band, quantile_effects
 from hetfrt._report.axes import ACCENT, ARM_STYLES, axes_or_new, finish
+
+
+def caution(ax: Axes, found: Findings, why: str) -> None:
+    """Say on the plot that it suits only a continuous outcome. On a binary one, warn too."""
+    if found.kind == "continuous":
+        return
+    what = {"binary": "binary", "count": "a count", "short scale": "on a short scale"}[found.kind]
+    title = f"The outcome is {what}: {why}.\nSee hetfrt.moderators and its forest plot."
+    ax.set_title(title, color=ACCENT, fontsize="small")
+    if found.kind == "binary":
+        warn(title.replace("\n", " "))
 
 
 def plot_null_distribution(found: Findings, ax: Axes | None) -> Figure:
@@ -42,6 +54,7 @@ def plot_residual_cdfs(found: Findings, ax: Axes | None) -> Figure:
         heights.append(np.mean(values <= place))
     label = f"largest gap: {abs(heights[1] - heights[0]):.4f}"
     ax.plot([place, place], heights, "-_", color=ACCENT, linewidth=2.5, markersize=9, label=label)
+    caution(ax, found, "any shift of its few values leaves a gap")
     return finish(ax, f"Residual of {found.study.outcome}", "Cumulative share", loc="lower right")
 
 
@@ -59,5 +72,6 @@ def plot_quantile_effects(found: Findings, ax: Axes | None) -> Figure:
     limits = mean + band(sample, fitted, found.draws)
     ax.fill_between(LEVELS, *limits, color="0.88", label=label, zorder=0)
     ax.set_xlim(0, 1)
+    caution(ax, found, "quantile effects jump even if the average effect is constant")
     less = " less its fitted effects" if found.study.limits or found.study.received else ""
     return finish(ax, "Quantile", f"Treated less control, {found.study.outcome}{less}")

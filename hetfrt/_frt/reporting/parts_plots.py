@@ -6,15 +6,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
+from hetfrt._frt.procedure import Findings, Parts
+from hetfrt._frt.reporting.plots import caution
 from hetfrt._report.axes import ACCENT, ARM_STYLES, axes_or_new, finish, literal
 
 _BLUE = ARM_STYLES[0]["color"]
 _MOST_SHOWN = 15
+_MISLEADS = "this can point at covariates that do not modify the effect"
 
 
-def plot_parts(
-    names: tuple[str, ...], pvalues: np.ndarray, overall: float, ax: Axes | None
-) -> Figure:
+def plot_parts(parts: Parts, found: Findings, ax: Axes | None) -> Figure:
+    names, pvalues, overall = parts.names, parts.pvalues, found.pvalue
     ax, places = axes_or_new(ax), np.arange(len(names))
     if len(pvalues):
         ax.hlines(places, *pvalues.T, color=_BLUE, linewidth=1)
@@ -25,11 +27,12 @@ def plot_parts(
     ax.set(xscale="log", xlim=(np.min(pvalues, initial=min(overall, 0.01)) / 2, 1.3))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.set_yticks(places, names)
+    caution(ax, found, _MISLEADS)
     ax.set_ylim(len(names) + 0.1, -0.6)
     return finish(ax, "p-value", "Part", loc="lower center", ncols=2)
 
 
-def plot_departures(departures: pd.DataFrame, ax: Axes | None) -> Figure:
+def plot_departures(departures: pd.DataFrame, found: Findings, ax: Axes | None) -> Figure:
     """``departures`` has the largest first. Each part gets its share of the rows."""
     ax, groups = axes_or_new(ax), departures.groupby("part", sort=False)
     others = departures[departures["part"] != "strata"][: 2 * _MOST_SHOWN // 3]
@@ -45,6 +48,7 @@ def plot_departures(departures: pd.DataFrame, ax: Axes | None) -> Figure:
     ax.axvline(0, color="black", linewidth=0.8)
     ax.set_yticks(places, [literal(name) for name in shown["name"]], fontsize="small")
     ax.set_ylim(1.12 * len(shown), -0.7)
+    caution(ax, found, _MISLEADS)
     xlabel = "Standardized score (descriptive)"
     which = "All" if len(shown) == len(departures) else f"The largest of {len(departures):,}"
     return finish(ax, xlabel, f"{which} departures", loc="lower center")

@@ -10,8 +10,7 @@ import numpy as np
 from hetfrt._core.estimate import Estimate
 from hetfrt._core.parallel import announce, chunks_of
 from hetfrt._design.draws import Draws
-from hetfrt._frt.reference import Reference, Start, Tally
-from hetfrt._frt.region import WaldRegion
+from hetfrt._frt.reference.base import Reference, Start, Tally
 from hetfrt._statistics.base import DrawStatistic, Wanted
 from hetfrt._statistics.ks import Distance
 
@@ -40,14 +39,14 @@ class Drawwise(Reference):
         return max(float(np.median(np.where(np.isfinite(values), values, 0))), np.finfo(float).tiny)
 
     def announce_cost(self, estimate: Estimate, planned: int) -> None:
-        """Tell the user if the ``planned`` points will take long."""
         if not self.statistic.slow:
             return
-        k = len(estimate.params)
+        k, errors = len(estimate.params), np.sqrt(np.diag(estimate.covariance))
+        # Steps about as long as a search takes, since a regression starts from the last point.
         steps = np.random.default_rng(0).uniform(-1, 1, (min(planned, 12), k))
-        walk = (0.02 if k == 1 else 0.5) * steps.cumsum(axis=0)
+        walk = (0.07 if k == 1 else 2) * errors * steps.cumsum(axis=0)
         announce(
-            planned * self.seconds_per_point(WaldRegion(estimate, 0.001).locate(walk)),
+            planned * self.seconds_per_point(estimate.params + walk),
             f"the statistic is computed for {len(self.draws):,} draws at each of {planned:,} sets "
             "of effect coefficients. Fewer draws, more workers or another statistic will shorten "
             "it.",

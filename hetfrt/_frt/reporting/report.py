@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from hetfrt._core.experiment import Study
 from hetfrt._core.messages import counted
+from hetfrt._frt.cautions import why_senseless
 from hetfrt._frt.procedure import Findings
 from hetfrt._report.content import (
     Report,
@@ -61,16 +62,45 @@ def _finding(found: Findings) -> Iterator[Row]:
         cuts = " and ".join(f"the {name} of {value:.10g}" for name, value, *_ in study.limits)
         null += f" Latent {study.outcome} is the outcome before it is cut off at {cuts}."
     yield "Null hypothesis", null
+    if reason := _why_no_test(found):
+        yield "p-value", f"{probability(found.pvalue)} (no test was possible)"
+        yield "Reading", f"This p-value is no evidence either way. {reason}"
+        return
     yield "p-value", f"{probability(found.pvalue)} ({_uncertainty(found)})"
-    yield "Reading", verdict(found.pvalue, finding, absence)
+    reading = verdict(found.pvalue, finding, absence)
+    if found.kind != "continuous" and method != "known":
+        decision = "Rejected" if found.pvalue <= 0.05 else "Not rejected"
+        reading = (
+            f"{decision} at the 5% level. {why_senseless(found.kind)} hetfrt.moderators asks "
+            "whether the average effect varies."
+        )
+    yield "Reading", reading
+
+
+def _why_no_test(found: Findings) -> str | None:
+    """Why the p-value is 1 whatever the data, if it is."""
+    procedure = found.procedure
+    if procedure.search == "unbounded":
+        return "The exact region is unbounded, so only its upper bound of 1 can be vouched for."
+    # An older file does not say that the test was void, but shows the signs.
+    seems_void = len(found.study.limits) == 2 and found.largest == 1 > found.pvalue_plugin
+    if procedure.void or (seems_void and procedure.outcome_kind is None):
+        effects = (
+            "The stated effects" if procedure.method == "known" else "Some effects in the region"
+        )
+        return (
+            f"{effects} are so large that the limits leave nothing to compare: they would cut off "
+            "every unit. hetfrt.moderators asks whether the average observed effect varies."
+        )
+    if procedure.all_tie and found.largest == 1:
+        return "Every draw ties with the observed statistic."
+    return None
 
 
 def _uncertainty(found: Findings) -> str:
     """The standard error, and a Clopper-Pearson interval for what endless draws would give."""
     from scipy.special import betaincinv
 
-    if found.procedure.search == "unbounded":
-        return "an upper bound"
     if found.draws.exact:
         by_lot = found.procedure.ties == "random"
         return "no Monte Carlo error" + (" but that of settling ties by lot" if by_lot else "")
@@ -149,11 +179,8 @@ def _notes(found: Findings) -> Iterator[str]:
             "the observed outcome still vary, and are smaller near a limit. The test cannot see "
             "variation beyond a limit, and rejects an effect that only moves units off it."
         )
-    if len(found.study.limits) == 2 and found.largest == 1 > found.pvalue_plugin:
-        yield (
-            "The region may reach effects as wide as the scale from floor to ceiling. They leave "
-            "nothing to compare, so p is 1 there. plot_profile() shows the rest."
-        )
+    if found.study.pooled_arms:
+        yield "Arms are pooled, so any difference between their effects counts as variation."
     if found.study.received:
         yield (
             f"The test assumes that {found.study.treatment} changes the outcome only through "
@@ -183,8 +210,11 @@ def _notes(found: Findings) -> Iterator[str]:
         )
     if procedure.search == "unbounded":
         yield (
-            "The exact region is unbounded, so 1 is the only p-value that can be vouched for. "
-            + ("" if found.study.received else "Raise gamma, or use region='wald'. ")
+            (
+                ""
+                if found.study.received
+                else "To bound the region, raise gamma or use region='wald'. "
+            )
             + "The profile covers the Wald region."
         )
     if procedure.all_tie:

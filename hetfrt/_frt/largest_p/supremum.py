@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetfrt import _kernels as kernels
-from hetfrt._frt.drawwise import Drawwise
+from hetfrt._frt.reference.drawwise import Drawwise
 
 #: The work limit: bound evaluations for each draw, and a floor for designs with few draws.
 MOST_BOUNDS_PER_DRAW, LEAST_LIMIT = 1_000, 200_000

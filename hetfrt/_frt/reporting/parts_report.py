@@ -1,11 +1,12 @@
 """What the omnibus statistic adds to a summary: where the evidence lies."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import pandas as pd
 
-from hetfrt._frt.procedure import Parts
-from hetfrt._report.content import Report, Table, probability
+from hetfrt._frt.procedure import Findings, Parts
+from hetfrt._report.content import Report, Row, Table, probability
 
 _LOOKS_FOR = {
     "spread": "effects that widen or narrow outcomes",
@@ -16,11 +17,17 @@ _LOOKS_FOR = {
 _MOST_SHOWN = 5
 
 
-def with_parts(report: Report, parts: Parts, departures: pd.DataFrame, pvalue: float) -> Report:
+def with_parts(report: Report, parts: Parts, departures: pd.DataFrame, found: Findings) -> Report:
+    if found.kind != "continuous":
+        note = (
+            "The parts and departures are left out. On a discrete outcome they point at whatever "
+            "predicts the outcome, whether or not the effect varies with it."
+        )
+        return replace(report, notes=[note, *report.notes])
     finding, *others = report.tables
     tables, notes = [], []
     if len(parts.pvalues):
-        finding = Table([*finding.rows, ("Evidence", _evidence(parts, departures, pvalue))])
+        finding = Table([*finding.rows, ("Evidence", evidence(parts, departures, found.pvalue))])
         rows = [
             (f"{name}: {_LOOKS_FOR[name]}", *map(probability, pvalues))
             for name, pvalues in zip(parts.names, parts.pvalues, strict=True)
@@ -36,6 +43,7 @@ def with_parts(report: Report, parts: Parts, departures: pd.DataFrame, pvalue: f
             f"This statistic looks only for {_LOOKS_FOR[parts.names[0]]}. statistic='omnibus' "
             "looks for other kinds too."
         )
+    finding = Table([*finding.rows, *_next_steps(parts, found)])
     for part, meaning in (("covariates", "that rises with it"), ("strata", "above the model's")):
         own = departures[departures["part"] == part]
         if len(own):
@@ -49,12 +57,23 @@ def with_parts(report: Report, parts: Parts, departures: pd.DataFrame, pvalue: f
     return replace(report, tables=[finding, *tables, *others], notes=[*notes, *report.notes])
 
 
-def _evidence(parts: Parts, departures: pd.DataFrame, pvalue: float) -> str:
+def _next_steps(parts: Parts, found: Findings) -> Iterator[Row]:
+    """The parts share one null hypothesis, so they cannot say what the effect varies with."""
+    if found.pvalue > 0.05:
+        return
+    steps = ["To learn with which covariate the average effect varies, use hetfrt.moderators."]
+    adjusted = dict(zip(parts.names, parts.pvalues[:, 1], strict=False)) or {parts.names[0]: 0}
+    if adjusted.get("strata", 1) <= max(0.05, min(adjusted.values())):
+        steps.append("For how far the strata's effects differ, use hetfrt.site_effects.")
+    yield "Next", " ".join(steps)
+
+
+def evidence(parts: Parts, departures: pd.DataFrame, pvalue: float) -> str:
     if pvalue > 0.05:
         return "No part stands out, once all are allowed for."
     found = [n for n, (_, p) in zip(parts.names, parts.pvalues, strict=True) if p <= 0.05]
     if not found:
-        return "It is shared between the parts: none is below 5% throughout the region."
+        return "No one part accounts for it: each is above 5% at some effect in the region."
     wider = departures.loc[departures["part"] == "spread", "score"].item() > 0
     words = {
         "spread": f"the treated arm's residuals are the {'more' if wider else 'less'} spread out",

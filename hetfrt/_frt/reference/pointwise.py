@@ -8,7 +8,7 @@ from hetfrt import _kernels as kernels
 from hetfrt._core.parallel import chunks, chunks_of
 from hetfrt._design.draws import Draws
 from hetfrt._frt.procedure import Parts
-from hetfrt._frt.reference import Reference, Start, Tally
+from hetfrt._frt.reference.base import Reference, Start, Tally
 from hetfrt._statistics.omnibus import Omnibus
 
 #: Entries of scores and sums in a task. Workers do not change it, so they do not change rounding.

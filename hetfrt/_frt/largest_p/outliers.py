@@ -10,14 +10,14 @@ import numpy as np
 from hetfrt._core.estimate import Estimate, estimate_effects
 from hetfrt._core.experiment import Experiment
 from hetfrt._core.linalg import demean, orthonormalize, sweep
-from hetfrt._frt.region import Ellipsoid, WaldRegion
+from hetfrt._frt.largest_p.region import Ellipsoid, WaldRegion
 
 #: In median absolute deviations: where values are clipped, and how far out some must be for
 #: that to be tried. Normal data has none beyond the second.
 _FENCE, _FAR = 4, 9
 _ROUNDS = 6
 #: Outliers call for another search when they stretch some direction of the region this much.
-_STRETCHED = 5
+_STRETCHED = 6
 
 
 def bulk_region(

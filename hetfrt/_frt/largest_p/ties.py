@@ -11,7 +11,7 @@ import numpy as np
 from hetfrt._core.empirical import piles
 from hetfrt._core.experiment import Experiment
 from hetfrt._core.parallel import chunks
-from hetfrt._frt.region import Ellipsoid, Region, coefficient_slack
+from hetfrt._frt.largest_p.region import Ellipsoid, Region, coefficient_slack
 
 #: The heaviest piles are used, and this many kinds of unit, with more for each coefficient.
 _MOST_PILES, _MOST_UNITS, _MORE_UNITS = 200, 300, 20
@@ -125,15 +125,15 @@ class Lineup:
         return shape.locate(points)
 
     def swept(self, start: np.ndarray) -> np.ndarray:
-        """The path from lining up each of k subgroups in turn, while the others stay."""
+        """Line up each of k subgroups in turn while the others stay; then each one's runners-up."""
         from scipy.linalg import qr
 
         scaled = self._slopes * self._slack
         subgroups = qr(scaled.T, mode="r", pivoting=True)[1][: len(start)]
-        path = [start]
-        for direction in np.linalg.pinv(scaled[subgroups]).T * self._slack:
-            path.extend(self.along(path[-1], direction)[:1])
-        return np.array(path[1:]).reshape(-1, len(start))
+        directions, best = np.linalg.pinv(scaled[subgroups]).T * self._slack, start
+        for direction in directions:
+            best = next(iter(self.along(best, direction)), best)
+        return np.vstack([best, *(self.along(best, direction)[1:3] for direction in directions)])
 
 
 def _constant_direction(experiment: Experiment) -> np.ndarray:

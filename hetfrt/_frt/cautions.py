@@ -1,0 +1,65 @@
+"""Warnings that the test's null hypothesis, or its interval, does not suit the outcome."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from hetfrt._core.estimate import Estimate
+from hetfrt._core.experiment import Experiment, Study
+from hetfrt._core.kinds import Kind, outcome_kind
+from hetfrt._core.messages import counted, spelt_call
+
+#: For each kind of discrete outcome: what it is, and what a constant effect would have to be.
+_DISCRETE = {
+    "binary": ("binary", "nothing, or changes every unit's outcome"),
+    "count": ("a count", "nothing, or adds the same whole number to every unit's count"),
+    "short scale": ("on a short scale", "nothing, or moves every unit by the same whole steps"),
+}
+#: The latent effect's interval is doubted when less than this share of an arm informs it.
+_LEAST_FREE = 0.1
+
+
+def why_senseless(kind: Kind) -> str:
+    what, effect = _DISCRETE[kind]
+    return (
+        f"The outcome is {what}, so an effect can be the same for all units only if the treatment "
+        f"does {effect}. A rejection then shows little more than that the treatment has an effect."
+    )
+
+
+def discrete_outcome(experiment: Experiment, options: Mapping[str, Any]) -> Iterator[str]:
+    """``options`` are the caller's own that ``moderators`` takes too."""
+    kind, study = outcome_kind(experiment.outcome), experiment.study
+    if kind == "continuous":
+        return
+    own = {**options, "scale": "ratio" if kind == "count" else None}
+    call = spelt_call("moderators", _with_candidates(study), own)
+    of_offer = " That is about the effect of assignment, not of take-up." if study.received else ""
+    yield (
+        f"{why_senseless(kind)} To ask whether the average effect varies, and with what, use "
+        f"{call}.fit().{of_offer}"
+    )
+
+
+def _with_candidates(study: Study) -> str:
+    if study.modifiers or study.covariates:
+        return study.formula
+    strata = f" | {' + '.join(study.strata)}" if study.strata else ""
+    return f"{study.outcome} ~ {study.treatment} * x{strata}"
+
+
+def mostly_clipped(experiment: Experiment, estimate: Estimate) -> Iterator[str]:
+    """An estimate that clips nearly all of an arm, though its outcomes are not at a limit."""
+    if not experiment.study.limits or np.isnan(estimate.params).any():
+        return
+    free, unclipped = experiment.untreated(np.array([estimate.params, 0 * estimate.params]))[1]
+    for arm, name in enumerate(("control", "treated")):
+        own = experiment.assignment == arm
+        if free[own].mean() < _LEAST_FREE < unclipped[own].mean():
+            yield (
+                "The estimated latent effect is so large that it rests on "
+                f"{counted(int(free[own].sum()), 'unit')} of the {name} arm, as happens with an "
+                "outlier or a long tail. Its standard error and interval cannot be trusted. "
+                "Check the largest outcomes, or analyse their logarithm."
+            )
