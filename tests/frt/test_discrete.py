@@ -16,7 +16,7 @@ DATA = pd.DataFrame({"arm": np.tile(["drug", "none"], 300), "x": RNG.normal(size
 DATA["z"] = 1 * (DATA["arm"] == "drug")
 DATA["binary"] = 1 * (RNG.random(600) < 0.1 + 0.4 * (DATA["x"] > 0) + 0.3 * DATA["z"])
 DATA["count"] = RNG.poisson(np.exp(DATA["x"] / 2 + DATA["z"] / 2))
-DATA["rating"] = (3 + DATA["x"] + DATA["z"]).round().clip(1, 5)
+DATA["rating"] = 1 + RNG.binomial(4, 1 / (1 + np.exp(-DATA["x"] - 2 * DATA["z"])))
 
 
 @pytest.mark.parametrize(

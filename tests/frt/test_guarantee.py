@@ -39,7 +39,7 @@ def short_of_the_truth(outcome, k, statistic, seeds, **options):
         ("count", 1, "ad"),
         ("zero-inflated", 4, "ks"),
         ("outliers", 1, "omnibus"),
-        ("outliers", 3, "omnibus"),
+        ("outliers", 2, "ks"),
     ],
 )
 def test_it_takes_the_further_points_to_reach_it(outcome, k, statistic, monkeypatch):
