@@ -15,6 +15,7 @@ from hetfrt._core.version import __version__
 from hetfrt._frt.compare import compare
 from hetfrt._frt.model import FRT, frt
 from hetfrt._individual.model import IndividualEffects, individual_effects
+from hetfrt._moderators.model import Moderators, moderators
 from hetfrt._report.storage import load
 from hetfrt._sites.model import SiteEffects, site_effects
 from hetfrt._systematic.model import Systematic, systematic
@@ -22,6 +23,7 @@ from hetfrt._systematic.model import Systematic, systematic
 __all__ = [
     "FRT",
     "IndividualEffects",
+    "Moderators",
     "ReuterTransform",
     "SiteEffects",
     "Systematic",
@@ -33,6 +35,7 @@ __all__ = [
     "frt",
     "individual_effects",
     "load",
+    "moderators",
     "naive_ks_test",
     "results",
     "reuter_transform",

@@ -5,6 +5,7 @@ from hetfrt._companions.variance import VarianceResults
 from hetfrt._frt.omnibus_results import OmnibusResults
 from hetfrt._frt.results import FRTResults
 from hetfrt._individual.results import IndividualResults
+from hetfrt._moderators.results import ModeratorResults
 from hetfrt._sites.results import SiteResults
 from hetfrt._systematic.results import SystematicResults
 
@@ -12,6 +13,7 @@ __all__ = [
     "ComparatorResults",
     "FRTResults",
     "IndividualResults",
+    "ModeratorResults",
     "OmnibusResults",
     "SiteResults",
     "SystematicResults",

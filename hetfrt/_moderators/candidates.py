@@ -1,0 +1,106 @@
+"""A candidate term as the test sees it, in contrasts, and as the table shows it, in subgroups."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from hetfrt._core.experiment import TermValues, gap_label
+from hetfrt._core.messages import label
+
+_QUARTILES = (0.25, 0.5, 0.75)
+
+
+class Contrast(NamedTuple):
+    """One way in which a term could modify the effect."""
+
+    #: By row. Neither its origin nor its scale matters.
+    values: np.ndarray
+    #: Levels and trends are the main contrasts. A number's cuts and gaps are not.
+    is_main: bool
+
+
+def among(term: TermValues, kept: np.ndarray) -> TermValues:
+    """The term in some of the rows."""
+    if kept.all():
+        return term
+    arrays = {name: a[..., kept] for name, a in vars(term).items() if isinstance(a, np.ndarray)}
+    return replace(term, **arrays)  # type: ignore[arg-type]
+
+
+def contrasts(term: TermValues) -> Iterator[Contrast]:
+    if term.values is None:
+        assert term.codes is not None
+        codes = np.flatnonzero(np.bincount(term.codes + 1)) - 1
+        # Of two levels, either one says what the other does.
+        for code in codes[1:] if len(codes) <= 2 else codes:
+            yield Contrast(term.codes == code, True)
+        return
+    if not term.gaps.all():
+        for values in term.values:
+            yield from _of_numbers(values, ~term.gaps)
+        if term.gaps.any():
+            yield Contrast(term.gaps, False)
+
+
+def _of_numbers(numbers: np.ndarray, present: np.ndarray) -> Iterator[Contrast]:
+    """Normal scores, and being above each quartile. Rows not ``present`` get the others' mean.
+
+    Tied rows share a score, so that a number and its negative give the same contrasts.
+    """
+    places, counts = np.unique(numbers[present], return_inverse=True, return_counts=True)[1:]
+    tops, size = np.cumsum(counts), len(places)
+    scores = [ndtri((tops - (counts - 1) / 2) / (size + 1))] if len(counts) > 1 else []
+    if len(counts) > 2:
+        scores += [((tops - share * size) / counts).clip(0, 1) for share in _QUARTILES]
+    for place, own in enumerate(scores):
+        values = np.zeros(len(numbers))
+        values[present] = (own - own @ counts / size)[places]
+        yield Contrast(values, place == 0)
+
+
+def subgroups(term: TermValues) -> Iterator[tuple[str, np.ndarray]]:
+    """Each subgroup's label and rows."""
+    present = np.flatnonzero(~term.gaps)
+    if term.values is None:
+        assert term.codes is not None
+        for code, level in enumerate(term.levels):
+            if len(rows := np.flatnonzero(term.codes == code)):
+                yield level, rows
+    else:
+        for place, values in enumerate(term.values, 1):
+            prefix = f"column {place}: " if len(term.values) > 1 else ""
+            yield from _quarters(values, present, prefix)
+    if term.gaps.any():
+        yield gap_label(term.levels), np.flatnonzero(term.gaps)
+
+
+def _quarters(
+    numbers: np.ndarray, rows: np.ndarray, prefix: str
+) -> Iterator[tuple[str, np.ndarray]]:
+    """Up to four ranges that end at the quartiles, or each value if there are no more than that."""
+    own = numbers[rows]
+    ordered = np.sort(own)
+    tops = distinct = np.unique(ordered)
+    if len(distinct) > 4:
+        quartiles = ordered[[int(share * (len(own) - 1)) for share in _QUARTILES]]
+        # A quartile at the largest value would cut nothing off, so the cut comes just below it.
+        tops = np.unique([*np.minimum(quartiles, distinct[-2]), distinct[-1]])
+    bottoms = np.append(distinct[:1], distinct[np.searchsorted(distinct, tops[:-1]) + 1])
+    shown = _shown(np.union1d(bottoms, tops))
+    for low, high in zip(bottoms, tops, strict=True):
+        text = shown[low] if low == high else f"{shown[low]} to {shown[high]}"
+        yield prefix + text, rows[(own >= low) & (own <= high)]
+
+
+def _shown(values: np.ndarray) -> dict[float, str]:
+    """Whole numbers in full, and others in the fewest digits, from three, that tell them apart."""
+    for digits in range(3, 18):
+        texts = [
+            label(float(value if value % 1 == 0 else f"{value:.{digits}g}")) for value in values
+        ]
+        if len(set(texts)) == len(texts):
+            break
+    return dict(zip(values, texts, strict=True))

@@ -1,0 +1,116 @@
+"""Whether the outcome suits the scale, and whether the data can bear the formula."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hetfrt._core.experiment import Study, TermValues
+from hetfrt._core.messages import check_choice, counted, listing
+from hetfrt._moderators.candidates import contrasts
+from hetfrt._moderators.intervals import ARMS
+from hetfrt._moderators.trial import Trial
+
+SCALES = ("difference", "ratio", "odds", "hazard")
+#: With fewer units or events than this in an arm, or for each column, the data is thin.
+_FEW_IN_ARM, _FEW_PER_COLUMN = 5, 3
+
+
+def choose_scale(scale: str | None, has_event: bool) -> str:
+    if scale is None:
+        return "hazard" if has_event else "difference"
+    check_choice("scale", scale, SCALES)
+    if scale == "hazard" and not has_event:
+        raise ValueError(
+            "scale='hazard' needs event=, the 0/1 column that is 1 where the time was observed "
+            "and 0 where it was censored. If no time is censored, give a column of ones."
+        )
+    if scale != "hazard" and has_event:
+        raise ValueError(
+            f"event= says that some times are censored, which scale={scale!r} would ignore. Use "
+            "scale='hazard', or leave event= out if the outcome is complete."
+        )
+    return scale
+
+
+def check_outcome(study: Study, trial: Trial, scale: str) -> None:
+    y, name = trial.outcome, f"The outcome {study.outcome!r}"
+    if np.ptp(y) == 0 and scale != "hazard":
+        raise ValueError(f"{name} is constant among the units that could have had either arm.")
+    if scale == "odds" and not np.all((y == 0) | (y == 1)):
+        raise ValueError(
+            f"{name} must be 0/1 for scale='odds', but holds {listing(np.unique(y))}. Say what "
+            f"the event is, as in I({study.outcome} >= {y.max():g}), or use another scale."
+        )
+    if scale in ("ratio", "hazard") and y.min() < 0:
+        remedy = "Use scale='difference'." if scale == "ratio" else "Count times from assignment."
+        raise ValueError(
+            f"{name} is negative in {counted(int(np.sum(y < 0)), 'row')}, which scale={scale!r} "
+            f"cannot take. {remedy}"
+        )
+    if scale == "difference":
+        return
+    events = np.bincount(trial.arms, y > 0 if trial.event is None else trial.event)
+    remedy = "" if scale == "hazard" else " Use scale='difference'."
+    if not events.all():
+        cause = f"{study.event or study.outcome!r} is 0 in all its rows"
+        raise ValueError(
+            f"The {ARMS[events.argmin()]} arm has no events ({cause}), so on scale={scale!r} the "
+            f"effect is zero or infinite in every subgroup.{remedy}"
+        )
+    if scale == "odds" and not (others := np.bincount(trial.arms) - events).all():
+        raise ValueError(
+            f"{name} is 1 in the whole {ARMS[others.argmin()]} arm, so the odds ratio is zero or "
+            f"infinite in every subgroup.{remedy}"
+        )
+
+
+def check_size(study: Study, trial: Trial) -> None:
+    unit, counts = _unit(study), trial.cell_sizes.sum(axis=0)
+    if counts.min() < 2:
+        raise ValueError(
+            f"The {ARMS[counts.argmin()]} arm has only {counted(counts.min(), unit)} to compare, "
+            "which cannot show an effect's variation. Each arm needs several."
+        )
+    if trial.df < 1 - 1e-6:
+        raise ValueError(
+            f"The formula has too many columns for the data: {len(trial.basis):,} of covariates, "
+            f"for {counted(counts.sum(), unit)}. Use fewer terms, or merge rare levels."
+        )
+    if trial.free_share < 1e-8:
+        raise ValueError(
+            f"The covariates determine the treatment {study.treatment!r}, so its effect cannot be "
+            "told from theirs. Leave out any that copy it or that name the clusters."
+        )
+
+
+def cautions(study: Study, trial: Trial, scale: str, terms: Sequence[TermValues]) -> list[str]:
+    """What is both a warning and a note."""
+    found = []
+    if constant := [term.name for term in terms if next(contrasts(term), None) is None]:
+        found.append(
+            f"Constant in the rows compared, and so given a p-value of 1: {listing(constant)}."
+        )
+    unit, counts = _unit(study), trial.cell_sizes.sum(axis=0)
+    available, what = counts.sum(), unit
+    if scale in ("odds", "hazard"):
+        events = int(np.sum(trial.outcome if trial.event is None else trial.event))
+        available, what = events, "event"
+        if scale == "odds" and 2 * events > trial.size:
+            available, what = trial.size - events, "non-event"
+    n_columns = trial.leverages.sum() if what == unit else len(trial.basis)
+    if counts.min() < _FEW_IN_ARM:
+        found.append(
+            f"The {ARMS[counts.argmin()]} arm has only {counted(counts.min(), unit)}. The p-values "
+            "and intervals hold in large samples, and are rough here."
+        )
+    elif available < _FEW_PER_COLUMN * n_columns:
+        found.append(
+            f"The covariates have {counted(len(trial.basis), 'column')} for only "
+            f"{counted(available, what)}. The p-values and intervals are rough, and the test has "
+            "little power. Use fewer terms, or merge rare levels."
+        )
+    return found
+
+
+def _unit(study: Study) -> str:
+    return "unit" if study.cluster is None else "cluster"

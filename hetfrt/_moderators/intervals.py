@@ -1,0 +1,129 @@
+"""The effect among some rows, with a standard error that follows the design."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from hetfrt._core.kinds import outcome_kind
+from hetfrt._core.records import record
+from hetfrt._moderators.trial import Trial
+from hetfrt._moderators.working import Effect, Margins, WorkingModel
+
+ARMS = ("control", "treated")
+#: No unit's residual is enlarged by more than this leverage on the covariates would.
+_MOST_LEVERAGE = 0.75
+
+
+@record("average_effect", "value centre se df obstacle")
+@dataclass(frozen=True)
+class AverageEffect:
+    """On the link's scale. The value is infinite if an arm lacks events, and NaN if unknown."""
+
+    value: float = np.nan
+    #: The interval's middle: the value, or a finite stand-in for it.
+    centre: float = 0.0
+    se: float = np.inf
+    df: float = np.inf
+    #: In a few words, why the value or a limit is not finite.
+    obstacle: str = ""
+
+    def limits(self, alpha: float) -> tuple[float, float]:
+        margin = -stdtrit(min(self.df, 1e9), alpha / 2) * self.se
+        low, high = self.centre - margin, self.centre + margin
+        return float(np.fmin(low, self.value)), float(np.fmax(high, self.value))
+
+
+class Estimator:
+    def __init__(self, trial: Trial, model: WorkingModel, scale: str) -> None:
+        self._trial, self._model, self._scale = trial, model, scale
+        self._arms, self._strata = trial.of_units(trial.arms), trial.of_units(trial.strata)
+        # The covariates shrink the residuals, and take up some of the assignment.
+        left = 1 - trial.leverages.clip(max=_MOST_LEVERAGE)
+        self._inflation = 1 / np.sqrt(left * trial.free_share)
+        is_small = trial.of_units(trial.in_small_stratum)
+        is_lone = (trial.cell_sizes.min(axis=1) == 1)[self._strata]
+        self._summed, self._centred = is_small & is_lone, is_small & ~is_lone
+        #: What one more event adds to an arm's sum, where the outcome is binary.
+        self._event = 0.0
+        if scale in ("difference", "ratio") and outcome_kind(trial.outcome) == "binary":
+            self._event = np.ptp(trial.outcome) / (trial.outcome.max() if scale == "ratio" else 1)
+
+    def estimate(self, rows: np.ndarray) -> AverageEffect:
+        counts = np.bincount(self._trial.arms[rows], minlength=2)
+        if not counts.all():
+            return AverageEffect(obstacle=f"no {ARMS[counts.argmin()]} units")
+        units = self._trial.units[rows]
+        n_units = np.bincount(self._arms[self._by_unit(units, np.ones(len(rows))) > 0])
+        if not np.all(margins := self._model.margins(rows)):
+            return self._at_boundary(margins, len(rows) / n_units.sum())
+        effect = self._model.effect(rows)
+        value, unit = float(effect.value), "unit" if self._trial.clusters is None else "cluster"
+        if n_units.min() == 1:
+            return AverageEffect(value, obstacle=f"one {ARMS[n_units.argmin()]} {unit}")
+        variance, df = self._variance(effect, units)
+        # As Agresti and Caffo's added events do, this covers an arm whose outcomes are all alike.
+        variance += np.sum((self._event / (counts + 2)) ** 2)
+        if variance <= 1e-20 * (self._trial.outcome.var() if self._scale == "difference" else 1):
+            return AverageEffect(value, obstacle="no spread")
+        return AverageEffect(value, value, float(np.sqrt(variance)), df)
+
+    def _by_unit(self, units: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return np.bincount(units, values, len(self._arms))
+
+    def _variance(self, effect: Effect, units: np.ndarray) -> tuple[float, float]:
+        """A sandwich of the units' totals, corrected for leverage, and its degrees of freedom."""
+        arms, information = self._arms, self._by_unit(units, effect.information)
+        shares = information / np.bincount(arms, information)[arms]
+        errors = self._by_unit(units, effect.influences) * self._inflation
+        errors /= np.sqrt(np.maximum(1 - shares, 1e-6))
+        squares = self._independent(errors) ** 2
+        variance = float(squares.sum())
+        if variance == 0:
+            return variance, self._trial.df
+
+        # Welch's, from each arm's effective number of units, and Satterthwaite's, from the tails.
+        portions = np.bincount(arms, errors**2) / (errors @ errors)
+        welch = 1 / np.sum(portions**2 / np.maximum(1 / np.bincount(arms, shares**2) - 1, 1))
+        n_pieces = np.count_nonzero(squares > 1e-20 * variance)
+        tails = 2 / max(np.sum((squares / variance) ** 2) - 1 / n_pieces, 1e-12)
+        return variance, float(max(1, min(welch, tails, n_pieces - 1, self._trial.df)))
+
+    def _independent(self, errors: np.ndarray) -> np.ndarray:
+        """From the units' errors, pieces whose squares add up to the variance.
+
+        Large strata have been taken out already. In a small one the errors are centred in each
+        arm, as Neyman's are, or added up if an arm has only one unit, as in a pair.
+        """
+        summed, centred = self._summed, self._centred
+        if not (summed.any() or centred.any()):
+            return errors
+        cells = (2 * self._strata + self._arms)[centred]
+        sizes = self._trial.cell_sizes.ravel()[cells]
+        deviations = errors[centred] - np.bincount(cells, errors[centred])[cells] / sizes
+        totals = np.bincount(self._strata[summed], errors[summed])
+        others = errors[~(summed | centred)]
+        return np.concatenate([others, deviations * np.sqrt(sizes / (sizes - 1)), totals])
+
+    def _at_boundary(self, margins: Margins, rows_per_unit: float) -> AverageEffect:
+        """A ratio of zero or infinity gets its other limit by adding a half to each count.
+
+        The counts are of units, as if all the rows of a cluster were alike.
+        """
+        events, others = (own / rows_per_unit for own in margins)
+        obstacle = _obstacle(margins)
+        falls, rises = events[1] * others[0] == 0, events[0] * others[1] == 0
+        if falls and rises:
+            return AverageEffect(obstacle=obstacle)
+        events, variance = events + 0.5, np.sum(1 / (events + 0.5))
+        if self._scale == "odds":
+            others, variance = others + 0.5, variance + np.sum(1 / (others + 0.5))
+        centre = float(np.log(events[1] * others[0] / (events[0] * others[1])))
+        return AverageEffect(-np.inf if falls else np.inf, centre, variance**0.5, np.inf, obstacle)
+
+
+def _obstacle(margins: Margins) -> str:
+    counts, what = (
+        (margins.others, "non-events") if margins.events.all() else (margins.events, "events")
+    )
+    return f"no {ARMS[counts.argmin()]} {what}" if counts.any() else f"no {what}"

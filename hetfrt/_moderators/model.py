@@ -1,0 +1,251 @@
+"""The model of moderators: it validates, and ``fit`` tests and estimates."""
+
+from collections.abc import Hashable
+from itertools import starmap
+from typing import Any
+
+import numpy as np
+
+from hetfrt._core.experiment import Experiment, TermValues
+from hetfrt._core.kinds import outcome_kind
+from hetfrt._core.messages import check_count, counted, warn
+from hetfrt._core.parallel import Workers, progress_bar
+from hetfrt._core.seeds import Seed
+from hetfrt._design.declared import bind
+from hetfrt._design.draws import Draws
+from hetfrt._design.layout import Layout
+from hetfrt._design.mechanism import Mechanism
+from hetfrt._design.supplied import FromList, FromSampler
+from hetfrt._input import capture_environment, entry_point, read_experiment
+from hetfrt._moderators import checks, pvalues
+from hetfrt._moderators.candidates import among, subgroups
+from hetfrt._moderators.findings import Candidate, Findings, Subgroup
+from hetfrt._moderators.hazards import HazardModel
+from hetfrt._moderators.intervals import Estimator
+from hetfrt._moderators.means import MeanModel
+from hetfrt._moderators.results import ModeratorResults
+from hetfrt._moderators.sums import Assignments, Sums
+from hetfrt._moderators.trial import Trial
+from hetfrt._moderators.working import WorkingModel
+
+
+class Moderators:
+    """A validated question about moderators, as :func:`hetfrt.moderators` returns.
+
+    Examples
+    --------
+    >>> import hetfrt
+    >>> hetfrt.moderators("y ~ z * (age + dll)", hetfrt.datasets.simulate_head_start(rng=0))
+    <Moderators 'y ~ z * (age + dll)' on 3,586 rows; call .fit() to test>
+    """
+
+    def __init__(self, _experiment: Experiment, _mechanism: Mechanism, _scale: str, /) -> None:
+        self._study, self._mechanism, self._scale = _experiment.study, _mechanism, _scale
+        self._observed = _experiment.assignment
+        self._trial = trial = Trial.of(_experiment, _mechanism)
+        self._terms = [among(term, trial.kept_rows) for term in _candidates(_experiment)]
+        checks.check_size(self._study, trial)
+        checks.check_outcome(self._study, trial, _scale)
+        self._working: WorkingModel = (
+            HazardModel(trial) if _scale == "hazard" else MeanModel(trial, _scale)
+        )
+        self._cautions = checks.cautions(self._study, trial, _scale, self._terms)
+        for caution in self._cautions:
+            warn(caution)
+
+    def __repr__(self) -> str:
+        study = self._study
+        return f"<Moderators {study.formula!r} on {study.nobs:,} rows; call .fit() to test>"
+
+    @entry_point
+    def fit(
+        self,
+        *,
+        n_resamples: int = 2000,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> ModeratorResults:
+        """Test the candidates, and estimate the effect in each subgroup.
+
+        Parameters
+        ----------
+        n_resamples : int
+            The number of draws. A design with no more assignments than this is enumerated.
+        rng : int or numpy.random.Generator, optional
+            The seed. Without it, the result's ``entropy`` repeats the fit.
+        n_jobs : int, optional
+            The number of workers, as in :meth:`FRT.fit`. It does not change the result.
+        progress : bool, optional
+            Whether to show a bar. By default, in a terminal or notebook after a second.
+
+        Returns
+        -------
+        ModeratorResults
+
+        Examples
+        --------
+        >>> import hetfrt
+        >>> data = hetfrt.datasets.simulate_head_start(rng=0)
+        >>> list(hetfrt.moderators("y ~ z * (age + dll)", data).fit(rng=0).table.index)
+        ['age', 'dll']
+        """
+        size, seed, workers = check_count("n_resamples", n_resamples), Seed(rng), Workers(n_jobs)
+        mechanism = self._mechanism
+        draws = mechanism.draw(size, seed.stream(0))
+        return ModeratorResults(
+            _study=self._study,
+            _findings=self._findings(self._test(draws, workers, progress)),
+            _draws=draws,
+            _design=(("Design", mechanism.describe()), *mechanism.layout.facts()),
+            _notes=(*self._cautions, *self._design_notes()),
+            entropy=seed.entropy,
+        )
+
+    def _findings(self, found: pvalues.PValues) -> Findings:
+        trial, scale = self._trial, self._scale
+        estimator, events = Estimator(trial, self._working, scale), _events(trial)
+
+        def subgroup(level: str, rows: np.ndarray) -> Subgroup:
+            arms = trial.arms[rows]
+            counts = None if events is None else _by_arm(arms[events[rows]])
+            return Subgroup(level, _by_arm(arms), counts, estimator.estimate(rows))
+
+        terms = tuple(
+            Candidate(term.name, own, adjusted, tuple(starmap(subgroup, subgroups(term))))
+            for term, own, adjusted in zip(self._terms, found.own, found.adjusted, strict=True)
+        )
+        everyone = subgroup("", np.arange(trial.size))
+        return Findings(scale, _measure(scale, trial.outcome), found.overall, terms, everyone)
+
+    def _test(self, draws: Draws, workers: Workers, progress: bool | None) -> pvalues.PValues:
+        sums = Sums(self._trial, self._working.scores())
+        # Making the draws counts for one half of the bar, and measuring them for the other.
+        with progress_bar(progress, 2, "Moderators") as advance:
+            assignments = Assignments(draws, self._trial.kept_units, workers, advance)
+            statistics = pvalues.measure(self._terms, sums, assignments, len(draws), advance)
+        return pvalues.pvalues(statistics, pvalues.masses(draws, self._observed))
+
+    def _design_notes(self) -> list[str]:
+        trial, notes = self._trial, []
+        if left_out := int(np.sum(~trial.kept_rows)):
+            notes.append(
+                f"Left out: {counted(left_out, 'row')} that only one arm was open to, as in a "
+                "stratum with one arm. The test, the effects and their counts are of the others."
+            )
+        if np.ptp(trial.chances) > 1e-9:
+            notes.append(
+                "The chance of treatment varies, so each row is weighted by its chance of the "
+                "other arm. The effects can differ from the raw ones, which would be confounded."
+            )
+        if self._scale in ("odds", "hazard") and trial.in_small_stratum.any():
+            notes.append(
+                "Small strata, such as pairs, have no intercepts of their own, so the ratio is "
+                "given the covariates but not given those strata."
+            )
+        if isinstance(self._mechanism, FromList | FromSampler):
+            notes.append(
+                "The p-values follow the design's draws. The intervals know only its chances, and "
+                "the strata and clusters that were named: they are too narrow if it hides others."
+            )
+        return notes
+
+
+def _candidates(experiment: Experiment) -> list[TermValues]:
+    terms, study = list(experiment.terms), experiment.study
+    if not terms:
+        raise ValueError(
+            "The formula has no candidate moderator. Multiply the treatment by the candidates, as "
+            f"in '{study.outcome} ~ {study.treatment} * (age + sex)'."
+        )
+    return [term for term in terms if term.modifies] or terms
+
+
+def _is_zero_one(outcome: np.ndarray) -> bool:
+    return bool(np.all((outcome == 0) | (outcome == 1)))
+
+
+def _events(trial: Trial) -> np.ndarray | None:
+    """Which rows had the event, if the outcome is one."""
+    if trial.event is None and _is_zero_one(trial.outcome):
+        return trial.outcome == 1
+    return trial.event
+
+
+def _by_arm(arms: np.ndarray) -> tuple[int, int]:
+    return int(arms.sum()), len(arms) - int(arms.sum())
+
+
+def _measure(scale: str, outcome: np.ndarray) -> str:
+    """The effect's name."""
+    if scale in ("odds", "hazard"):
+        return f"{scale} ratio"
+    if _is_zero_one(outcome):
+        return f"risk {scale}"
+    is_rate = scale == "ratio" and outcome_kind(outcome) == "count"
+    return "rate ratio" if is_rate else "ratio of means" if scale == "ratio" else "mean difference"
+
+
+@entry_point
+def moderators(
+    formula: str,
+    data: Any,
+    scale: str | None = None,
+    *,
+    event: Hashable | None = None,
+    treatment: Hashable | None = None,
+    treated: Any = None,
+    control: Any = None,
+    cluster: Hashable | None = None,
+    design: Any = None,
+    missing: str = "indicator",
+    subset: Any = None,
+    eval_env: Any = None,
+) -> Moderators:
+    """Ask with which covariates the average effect varies, on a stated scale.
+
+    The outcome may be continuous, binary, a count or a censored time. The p-values come from the
+    design's own draws. They are valid in large samples, and are not exact.
+
+    Parameters
+    ----------
+    formula : str
+        As in ``"y ~ z * (age + sex) + pretest | site"``. Terms that multiply the treatment are the
+        candidates, and other terms only adjust. If none multiplies it, all are candidates.
+    data : DataFrame or dict
+        The data.
+    scale : {"difference", "ratio", "odds", "hazard"}, optional
+        What the null hypothesis holds to be the same for all: the difference in means or risks
+        (the default); their ratio, for an outcome that is not negative; the odds ratio, for a 0/1
+        outcome; or the hazard ratio (the default with ``event``). Choose it beforehand: an effect
+        can be constant on one scale and vary on another.
+    event : str, optional
+        For censored times, the 0/1 column that is 1 where the event was observed.
+    treatment, treated, control, cluster, design : optional
+        As in :func:`hetfrt.frt`.
+    missing : {"indicator", "drop", "raise"}
+        By default, a row whose only gaps are in covariates is kept, and a candidate's gaps are a
+        subgroup of their own.
+    subset, eval_env : optional
+        As in :func:`hetfrt.frt`.
+
+    Returns
+    -------
+    Moderators
+        The validated model.
+
+    Examples
+    --------
+    >>> import hetfrt
+    >>> data = hetfrt.datasets.simulate_head_start(rng=0)
+    >>> model = hetfrt.moderators("I(y > 0) ~ z * (age + dll) + pretest | center", data, "odds")
+    >>> list(model.fit(rng=0).subgroups.columns)
+    ['n_treated', 'n_control', 'effect', 'lower', 'upper']
+    """
+    scale = checks.choose_scale(scale, event is not None)
+    experiment, rows = read_experiment(
+        formula, data, capture_environment(eval_env), treatment=treatment, treated=treated,
+        control=control, cluster=cluster, event=event, missing=missing, subset=subset,
+        averages=True,
+    )  # fmt: skip
+    return Moderators(experiment, bind(design, Layout.of(experiment), rows), scale)

@@ -1,0 +1,139 @@
+"""The summary of a search for moderators."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hetfrt._core.experiment import Study
+from hetfrt._core.messages import counted
+from hetfrt._moderators.findings import LEVEL, Candidate, Findings
+from hetfrt._report.content import (
+    Report,
+    Row,
+    Table,
+    number,
+    probability,
+    sample_notes,
+    sample_rows,
+)
+
+#: Past this many subgroups, the summary shows only those of the terms that stand out.
+_MOST_SUBGROUPS = 60
+_MOST_NAMES = 6
+
+
+def report(
+    study: Study, findings: Findings, pvalue_se: float, design: Sequence[Row], notes: Sequence[str]
+) -> Report:
+    effect, lower, upper = map(number, findings.figures(findings.everyone))
+    error = f" (Monte Carlo standard error {pvalue_se:.4f})" if pvalue_se else ""
+    given = ", given the covariates," if findings.scale in ("odds", "hazard") else ""
+    finding = [
+        (
+            "Null hypothesis",
+            f"The {findings.measure} of {study.treatment} on {study.outcome}{given} does not vary "
+            f"with {_names(findings.terms, 'or')}.",
+        ),
+        ("p-value", probability(findings.pvalue) + error),
+        ("Reading", answer(findings)),
+        ("Common effect", f"{findings.measure} {effect} (95% interval {lower} to {upper})"),
+        ("Scale", findings.scale),
+    ]
+    sample = sample_rows(study)
+    if findings.everyone.events is not None:
+        treated, control = findings.everyone.events
+        name = f" ({study.event})" if study.event else ""
+        sample.append(("Events", f"{treated:,} treated, {control:,} control{name}"))
+    terms = Table(
+        [(t.name, probability(t.pvalue), probability(t.adjusted)) for t in findings.terms],
+        header=("candidate", "p-value", "adjusted"),
+        caption="Each candidate alone, and adjusted for having looked at them all.",
+    )
+    return Report(
+        "Moderators of the average treatment effect",
+        [Table(finding), Table([*sample, *design]), terms, *_subgroup_tables(findings)],
+        [*_limits(study, findings), *_obstacles(findings), *notes, *sample_notes(study)],
+    )
+
+
+def answer(findings: Findings) -> str:
+    measure, named = findings.measure, findings.named
+    if named:
+        found = f"The {measure} varies with {_names(named, 'and')}, at the 5% level"
+        if len(findings.terms) > 1:
+            found += f", allowing for all {len(findings.terms):,} candidates"
+        if findings.pvalue > LEVEL:
+            return f"{found}. The evidence is marginal: the overall test falls short of that level."
+        return f"{found}. On another scale it might not."
+    if findings.pvalue <= LEVEL:
+        if len(findings.terms) == 1:
+            return (
+                f"The {measure} varies with {findings.terms[0].name}, at the 5% level, though no "
+                "one subgroup stands out."
+            )
+        return (
+            f"The {measure} varies with the candidates taken together, at the 5% level, but no "
+            "one of them stands out."
+        )
+    return (
+        f"No candidate is shown to modify the {measure}, at the 5% level. This does not show "
+        "that it is the same for all: the test may lack power."
+    )
+
+
+def _names(terms: Sequence[Candidate], conjunction: str) -> str:
+    names = [term.name for term in terms]
+    if len(names) > _MOST_NAMES:
+        names[_MOST_NAMES - 1 :] = [counted(len(names) - _MOST_NAMES + 1, "other term")]
+    return f" {conjunction} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _subgroup_tables(findings: Findings) -> list[Table]:
+    shown, rows = list(findings.terms), []
+    caption = f"The {findings.measure} in each subgroup. The intervals are not adjusted."
+    if findings.everyone.events is not None:
+        caption += " Counts are events/rows."
+    if sum(len(term.subgroups) for term in shown) > _MOST_SUBGROUPS:
+        shown = findings.named or [min(shown, key=lambda term: (term.adjusted, term.pvalue))]
+        caption += " These have the least p-values; .subgroups has all the terms."
+    for term in shown:
+        for own in term.subgroups:
+            figures = ["-" if np.isnan(value) else number(value) for value in findings.figures(own)]
+            rows.append((f"{term.name}: {own.level}", *own.counts, *figures))
+    header = ("subgroup", "treated", "control", "effect", "[0.025", "0.975]")
+    return [Table(rows, header, caption)] if rows else []
+
+
+def _limits(study: Study, findings: Findings) -> list[str]:
+    notes = [
+        "The p-values and intervals are valid in large samples, and are not exact. They are about "
+        f"the {findings.measure}: an effect can be constant on one scale and vary on another, and "
+        "units can differ in ways that no candidate records.",
+        "Each candidate is looked at alone, so one that is correlated with a true moderator shows "
+        "too, and none is shown to cause the variation.",
+    ]
+    if findings.scale == "hazard":
+        notes.append(
+            "The hazard ratio is taken to be constant over time, and censoring to be unrelated to "
+            "the risk, given the arm and the covariates. Tied times follow Efron's rule."
+        )
+    if not study.modifiers:
+        notes.append("No term multiplies the treatment, so the covariates are the candidates.")
+    return notes
+
+
+def _obstacles(findings: Findings) -> list[str]:
+    found = [
+        f"{term.name}: {own.level} ({own.effect.obstacle})"
+        for term in findings.terms
+        for own in term.subgroups
+        if own.effect.obstacle
+    ]
+    if not found:
+        return []
+    rest = f"; and {len(found) - 12:,} more, which plot_forest() marks" if len(found) > 12 else ""
+    at_risk = " Only events with both arms at risk count." if findings.scale == "hazard" else ""
+    return [
+        "In these subgroups the effect or a limit cannot be estimated, and is NaN, 0 or infinite: "
+        f"{'; '.join(found[:12])}{rest}.{at_risk} Their rows still take part in the test."
+    ]

@@ -1,0 +1,197 @@
+"""The result of a search for moderators."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from hetfrt._core.messages import check_share, listing, nearest
+from hetfrt._core.parallel import chunks
+from hetfrt._core.records import record
+from hetfrt._design.draws import Draws
+from hetfrt._moderators import report
+from hetfrt._moderators.findings import Findings
+from hetfrt._report.base import Results
+from hetfrt._report.content import Report, draws_row
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@record(
+    "moderators", "entropy", study="_study", findings="_findings", draws="_draws",
+    design="_design", notes="_notes",
+)  # fmt: skip
+@dataclass(frozen=True, eq=False, repr=False)
+class ModeratorResults(Results):
+    """The immutable result of fitting :func:`hetfrt.moderators`.
+
+    Attributes
+    ----------
+    entropy : int or None
+        Pass it as ``rng`` to repeat the fit.
+
+    Examples
+    --------
+    >>> import hetfrt
+    >>> data = hetfrt.datasets.simulate_head_start(rng=0)
+    >>> list(hetfrt.moderators("y ~ z * (age + dll)", data).fit(rng=0).table.columns)
+    ['pvalue', 'pvalue_adjusted']
+    """
+
+    _findings: Findings
+    _draws: Draws
+    _design: tuple[tuple[str, str], ...]
+    _notes: tuple[str, ...]
+    entropy: int | None
+
+    @property
+    def pvalue(self) -> float:
+        """The p-value for the null hypothesis that no candidate modifies the effect."""
+        return self._findings.pvalue
+
+    @property
+    def pvalue_se(self) -> float:
+        """The Monte Carlo standard error of ``pvalue``; zero when the design was enumerated."""
+        variance = self.pvalue * (1 - self.pvalue) / len(self._draws)
+        return 0.0 if self._draws.exact else float(np.sqrt(variance))
+
+    @property
+    def scale(self) -> str:
+        """The scale that was tested."""
+        return self._findings.scale
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """By candidate: its ``pvalue``, and ``pvalue_adjusted`` for having looked at them all."""
+        terms = self._findings.terms
+        return pd.DataFrame(
+            [(term.pvalue, term.adjusted) for term in terms],
+            index=pd.Index([term.name for term in terms], name="term"),
+            columns=["pvalue", "pvalue_adjusted"],
+        )
+
+    @property
+    def effect(self) -> float:
+        """The common effect. A ratio is given as a ratio, not as its log."""
+        return self._findings.figures(self._findings.everyone)[0]
+
+    @property
+    def subgroups(self) -> pd.DataFrame:
+        """By term and level: ``n_treated``, ``n_control``, ``effect``, and its 95% limits.
+
+        The limits, ``lower`` and ``upper``, are not adjusted for the number of subgroups. A ratio
+        is 0 or infinite where one arm has no events. An effect that the subgroup cannot show at all
+        is NaN, with limits that exclude nothing, and the summary says why.
+        """
+        findings = self._findings
+        rows = [
+            (term.name, own.level, *own.sizes, *findings.figures(own))
+            for term in findings.terms
+            for own in term.subgroups
+        ]
+        columns = ["term", "level", "n_treated", "n_control", "effect", "lower", "upper"]
+        return pd.DataFrame(rows, columns=columns).set_index(["term", "level"])
+
+    def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
+        """A confidence interval for the common effect.
+
+        Parameters
+        ----------
+        alpha : float
+            The interval has level ``1 - alpha``.
+
+        Returns
+        -------
+        tuple of float
+            The lower and upper limits.
+
+        Examples
+        --------
+        >>> import hetfrt
+        >>> data = hetfrt.datasets.simulate_head_start(rng=0)
+        >>> result = hetfrt.moderators("y ~ z * dll", data).fit(rng=0)
+        >>> lower, upper = result.conf_int()
+        >>> lower < result.effect < upper
+        True
+        """
+        return self._findings.figures(self._findings.everyone, check_share("alpha", alpha))[1:]
+
+    def assignments(self) -> np.ndarray:
+        """Make the draws again.
+
+        Returns
+        -------
+        ndarray
+            One 0/1 assignment a row, with columns in the order of the rows kept.
+
+        Examples
+        --------
+        >>> import hetfrt
+        >>> data = hetfrt.datasets.simulate_head_start(rng=0)
+        >>> hetfrt.moderators("y ~ z * dll", data).fit(n_resamples=99).assignments().shape
+        (99, 3586)
+        """
+        parts = chunks(len(self._draws), self.nobs)
+        return np.concatenate([self._draws.take(part) for part in parts])
+
+    def plot_forest(
+        self, ax: "Axes | None" = None, *, terms: str | Sequence[str] | None = None
+    ) -> "Figure":
+        """Plot each subgroup's effect and 95% interval, with the counts and adjusted p-values.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw the intervals. The text goes beside it, so its figure should have
+            ``layout="constrained"``. By default, a new figure of the size that the rows need.
+        terms : str or list of str, optional
+            The candidates to show, in this order. The p-values stay adjusted for all of them.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import hetfrt
+        >>> data = hetfrt.datasets.simulate_head_start(rng=0)
+        >>> figure = hetfrt.moderators("y ~ z * (age + dll)", data).fit(rng=0).plot_forest()
+        """
+        from hetfrt._moderators import plots
+
+        known = {term.name: term for term in self._findings.terms}
+        names = list(known if terms is None else [terms] if isinstance(terms, str) else terms)
+        for name in names or [None]:
+            if name not in known:
+                raise ValueError(
+                    f"terms must name candidates, which are {listing(known)}; not {name!r}."
+                    + nearest(name, known)
+                )
+        return plots.plot_forest(self._findings, [known[name] for name in names], ax)
+
+    def _answer(self) -> str:
+        """Which terms modify the effect, and on which scale, in a sentence or two."""
+        return report.answer(self._findings)
+
+    def _row(self) -> dict[str, Any]:
+        lower, upper = self.conf_int()
+        return {
+            "scale": self.scale,
+            "candidates": ", ".join(term.name for term in self._findings.terms),
+            "moderators": ", ".join(term.name for term in self._findings.named),
+            "pvalue": self.pvalue,
+            "pvalue_se": self.pvalue_se,
+            "effect": self.effect,
+            "lower": lower,
+            "upper": upper,
+            "n_draws": len(self._draws),
+        }
+
+    def _report(self) -> Report:
+        drawn = draws_row(len(self._draws), self._draws.exact, self.entropy)
+        design = [*self._design, drawn]
+        return report.report(self._study, self._findings, self.pvalue_se, design, self._notes)

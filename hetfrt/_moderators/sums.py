@@ -1,0 +1,171 @@
+"""Studentized sums of a contrast times the scores: for the data, and for each draw."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hetfrt._core.linalg import sums_by
+from hetfrt._core.parallel import BLOCK, Workers, chunks, chunks_of
+from hetfrt._design.draws import Draws
+from hetfrt._moderators.trial import Trial
+from hetfrt._moderators.working import Scores
+from hetfrt._statistics.scores import _treated_sums
+
+#: A contrast that rests on this many units has its variance raised halfway to the arms' usual one.
+_FEW_UNITS = 30
+#: A variance below this share of the contrast's usual one is rounding error.
+_ROUNDING = 1e-12
+#: A block of draws is long enough to repay the kernel's tables.
+_FEWEST_DRAWS = 512
+
+
+class Sums:
+    """Contrasts come as an array of shape (contrasts, rows)."""
+
+    def __init__(self, trial: Trial, scores: Scores) -> None:
+        self._trial, self._sensitivities = trial, scores.sensitivities
+        self._residuals = _without_small_strata(trial, scores.residuals)
+        self._evened = _evened(trial, self._residuals)
+        self._own, self._shared = _variance_parts(trial, self._residuals, scores.precisions)
+        self._arms, self._chances = trial.of_units(trial.arms), trial.of_units(trial.chances)
+        self._strata, self._surprises = trial.of_units(trial.strata), self._arms - self._chances
+        spreads = self._chances * (1 - self._chances)
+        self._shares = spreads / np.bincount(self._strata, spreads)[self._strata]
+        #: Shape (2, units): what a unit's square adds to the variance, as a control and as treated.
+        self._weights = _variance_weights(trial)
+
+    def measure(self, contrasts: np.ndarray, assignments: "Assignments") -> np.ndarray:
+        """Shape (contrasts, 1 + draws), with the data first."""
+        centres = contrasts @ self._sensitivities / self._sensitivities.sum()
+        contrasts = contrasts - centres[:, None]
+        usual = self._usual_variances(contrasts)
+        observed = self._observed(self._scores(contrasts, self._residuals), usual)
+        least = _ROUNDING * usual.sum(axis=1, keepdims=True)
+        drawn = self._drawn(self._scores(contrasts, self._evened), least, assignments)
+        return np.column_stack([observed, drawn])
+
+    def _scores(self, contrasts: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+        """Shape (contrasts, units), and centred in each stratum."""
+        scores = self._trial.totals(contrasts * residuals)
+        for own in scores:
+            own -= np.bincount(self._strata, own * self._shares)[self._strata]
+        return scores
+
+    def _usual_variances(self, contrasts: np.ndarray) -> np.ndarray:
+        """What each unit would add to the variance if its rows varied as its whole arm's do."""
+        variances = self._trial.totals(contrasts**2 * self._own)
+        if self._trial.clusters is not None:
+            variances += self._trial.totals(contrasts * self._shared) ** 2
+        return variances * self._surprises**2
+
+    def _observed(self, scores: np.ndarray, usual: np.ndarray) -> np.ndarray:
+        """A small subgroup that happens to lack events or large outcomes also seems to lack noise.
+
+        So a variance below the usual one is raised toward it, the more the fewer units it rests on.
+        """
+        own = scores**2 @ np.where(self._arms, self._weights[1], self._weights[0])
+        total, squares = usual.sum(axis=1), np.einsum("cu,cu->c", usual, usual)
+        n_units = _quotient(total**2, squares)
+        variances = own + np.maximum(total - own, 0) * _FEW_UNITS / (_FEW_UNITS + n_units)
+        return _quotient(scores @ self._surprises, np.sqrt(variances))
+
+    def _drawn(
+        self, scores: np.ndarray, least: np.ndarray, assignments: "Assignments"
+    ) -> np.ndarray:
+        (as_control, as_treated), squares = self._weights, scores**2
+        sums = assignments.treated_sums(scores) - (scores @ self._chances)[:, None]
+        variances = (squares @ as_control)[:, None]
+        if np.any(as_treated != as_control):
+            variances = variances + assignments.treated_sums(squares * (as_treated - as_control))
+        return _quotient(sums, np.sqrt(np.where(variances > least, variances, 0)))
+
+
+def _quotient(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
+
+
+def _without_small_strata(trial: Trial, residuals: np.ndarray) -> np.ndarray:
+    """Take out each small stratum's mean, shrunk as a random effect is. It only adds power."""
+    is_small = trial.of_units(trial.in_small_stratum)
+    if not is_small.any():
+        return residuals
+    strata = trial.of_units(trial.strata)
+    means = np.where(is_small, trial.totals(residuals) / trial.unit_sizes, 0)
+    sizes, sums, squares = sums_by(np.array([is_small, means, means**2]), strata)
+    covariance = np.sum(sums**2 - squares) / max(sizes @ (sizes - 1), 1)
+    if covariance <= 0:
+        return residuals
+    correlation = min(covariance * sizes.sum() / squares.sum(), 1 - 1e-6)
+    return residuals - (correlation * sums / (1 + (sizes - 1) * correlation))[trial.strata]
+
+
+def _evened(trial: Trial, residuals: np.ndarray) -> np.ndarray:
+    """For the draws: the residuals at one spread in both arms, if that makes their tails lighter.
+
+    A draw mixes the arms. If a few units of a noisy arm then rule every sum, the draws' values
+    have shorter tails than the observed one, and the test rejects too often.
+    """
+    arms, squares = trial.of_units(trial.arms), trial.totals(residuals) ** 2
+    spreads = np.bincount(arms, squares) / np.bincount(arms)
+    if spreads.min() <= _ROUNDING * spreads.max():
+        return residuals
+    evened = squares / spreads[arms]
+    if np.mean(evened**2) >= np.mean(squares**2) / squares.mean() ** 2:
+        return residuals
+    return residuals * np.sqrt(squares.mean() / spreads)[trial.arms]
+
+
+def _variance_parts(
+    trial: Trial, residuals: np.ndarray, precisions: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """By row, from its arm's moments: its own variance, and the SD that its cluster shares."""
+    arms, moments = trial.arms, np.array([residuals, precisions])
+    alone = sums_by(moments**2, arms)
+    products, exposures = sums_by(trial.totals(moments) ** 2, trial.of_units(arms)) - alone
+    shared = np.zeros(2) if trial.clusters is None else _quotient(products, exposures).clip(0)
+    own = _quotient(alone[0] - shared * alone[1], np.bincount(arms, precisions)).clip(0)
+    return own[arms] * precisions, np.sqrt(shared)[arms] * precisions
+
+
+def _variance_weights(trial: Trial) -> np.ndarray:
+    """(arm - chance) ** 2, times the factors that undo the centring in strata.
+
+    They leave the variance unbiased whatever the spread of each arm, even in strata of three.
+    """
+    n0, n1 = trial.cell_sizes.T
+    share = n1 / (n0 + n1)
+    divisors = (n0 - 1) * (n1 - 1) + (1 - share) ** 2 * (n0 - 1) + share**2 * (n1 - 1)
+    factors = _quotient(np.array([n0 * (n1 - 1.0), n1 * (n0 - 1.0)]), divisors)
+    factors[:, n0 + n1 == 2] = 2
+    chances = trial.of_units(trial.chances)
+    return factors[:, trial.of_units(trial.strata)] * np.array([chances, 1 - chances]) ** 2
+
+
+class Assignments:
+    """The draws, as a bit for each unit of the trial, in blocks that the workers share."""
+
+    def __init__(
+        self, draws: Draws, kept: np.ndarray, workers: Workers, advance: Callable[[float], None]
+    ) -> None:
+        parts = chunks(len(draws), 1, max(_FEWEST_DRAWS, BLOCK // (4 * len(kept))))
+        self._workers, self._blocks = workers, []
+        for block in workers.map(_as_bits, [(draws, part, kept) for part in parts]):
+            self._blocks.append(block)
+            advance(1 / len(parts))
+
+    def treated_sums(self, scores: np.ndarray) -> np.ndarray:
+        """Shape (scores, draws): each score's sum over each draw's treated units."""
+        tasks = [(bits, scores) for bits in self._blocks]
+        return np.hstack(list(self._workers.map(_treated_sums, tasks)))
+
+
+def _as_bits(draws: Draws, block: slice, kept: np.ndarray) -> np.ndarray:
+    """Shape (words, draws), with 64 units in a word."""
+    n_units = int(kept.sum())
+    packed = np.zeros((block.stop - block.start, 8 * -(-n_units // 64)), dtype=np.uint8)
+    for part in chunks_of(block, len(kept)):
+        assignments = draws.source.assign(draws.codes[part])
+        own = assignments if n_units == len(kept) else assignments[:, kept]
+        places = slice(part.start - block.start, part.stop - block.start)
+        packed[places, : -(-n_units // 8)] = np.packbits(own, axis=1, bitorder="little")
+    return np.ascontiguousarray(packed.view("<i8").T)

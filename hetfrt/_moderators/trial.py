@@ -1,0 +1,125 @@
+"""The rows that could have had either arm, and what the design says about them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hetfrt._core.experiment import Experiment
+from hetfrt._core.linalg import cross, first_rows, orthonormalize, sums_by
+from hetfrt._design.mechanism import Mechanism
+
+#: A stratum has its own intercept if it has this many units, and half the root of their total.
+#: Those of smaller strata would bias odds ratios, and pull the subgroups' effects together.
+_LARGE = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A unit is what was assigned: a cluster where there are clusters, and a row otherwise."""
+
+    #: Which of the experiment's rows, and which of the design's units, these are.
+    kept_rows: np.ndarray
+    kept_units: np.ndarray
+    #: By row.
+    outcome: np.ndarray
+    event: np.ndarray | None
+    arms: np.ndarray
+    chances: np.ndarray
+    strata: np.ndarray
+    clusters: np.ndarray | None
+    #: Rows with one code share an intercept: those of a large stratum, or of all the small ones.
+    groups: np.ndarray
+    in_small_stratum: np.ndarray
+    #: Shape (columns, rows): the covariates, centred in groups, uncorrelated, and of variance 1.
+    basis: np.ndarray
+
+    @classmethod
+    def of(cls, experiment: Experiment, mechanism: Mechanism) -> "Trial":
+        layout, chances = mechanism.layout, mechanism.probabilities
+        kept_units = (chances > 0) & (chances < 1)
+        kept, clusters = layout.to_rows(kept_units), None
+        if layout.clusters is not None:
+            clusters = (np.cumsum(kept_units) - 1)[layout.clusters[kept]]
+        strata = experiment.strata[kept]
+        sizes = np.bincount(layout.strata[kept_units])
+        is_small = sizes[strata] < max(_LARGE, np.sqrt(sizes.sum()) / 2)
+        groups = cross(np.where(is_small, -1, strata))
+        basis = orthonormalize(experiment.regressors[:, kept], groups)[0]
+        return cls(
+            kept_rows=kept,
+            kept_units=kept_units,
+            outcome=experiment.outcome[kept],
+            event=None if experiment.event is None else experiment.event[kept].astype(bool),
+            arms=experiment.assignment[kept].astype(np.int64),
+            chances=layout.to_rows(chances)[kept],
+            strata=cross(strata),
+            clusters=clusters,
+            groups=groups,
+            in_small_stratum=is_small & (np.ptp(strata) > 0),
+            basis=basis * np.sqrt(len(strata)),
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.outcome)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """The chance of the other arm, scaled to average 1 in each arm.
+
+        So weighted, the arms are alike whatever the chances. With one chance, all weights are 1.
+        """
+        other = np.abs(self.arms - self.chances)
+        return other * (np.bincount(self.arms) / np.bincount(self.arms, other))[self.arms]
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        """Each row's unit."""
+        return np.arange(self.size) if self.clusters is None else self.clusters
+
+    @cached_property
+    def unit_sizes(self) -> np.ndarray:
+        return np.bincount(self.units)
+
+    @cached_property
+    def _leaders(self) -> np.ndarray:
+        return first_rows(self.units)
+
+    def of_units(self, values: np.ndarray) -> np.ndarray:
+        """For each unit, a value that all its rows share."""
+        return values if self.clusters is None else values[self._leaders]
+
+    def totals(self, values: np.ndarray) -> np.ndarray:
+        """Each unit's sum over its rows, which are on the last axis."""
+        if self.clusters is None:
+            return values
+        sums = sums_by(np.atleast_2d(values), self.clusters)
+        return sums.reshape(*values.shape[:-1], len(self.unit_sizes))
+
+    @cached_property
+    def cell_sizes(self) -> np.ndarray:
+        """Shape (strata, 2): the numbers of control and of treated units."""
+        cells = self.of_units(2 * self.strata + self.arms)
+        return np.bincount(cells, minlength=2 * (self.strata.max() + 1)).reshape(-1, 2)
+
+    @cached_property
+    def leverages(self) -> np.ndarray:
+        """Each unit's leverage on the covariates and the strata's intercepts, in least squares."""
+        sizes, group_sizes = self.unit_sizes, np.bincount(self.groups)[self.of_units(self.groups)]
+        totals = self.totals(self.basis)
+        on_covariates = np.einsum("ju,ju->u", totals, totals) / (sizes * self.size)
+        return on_covariates + sizes / group_sizes - sizes / self.size
+
+    @cached_property
+    def free_share(self) -> float:
+        """The share of the assignment's variance that the covariates leave unexplained."""
+        surprises = self.arms - self.chances
+        surprises -= (np.bincount(self.groups, surprises) / np.bincount(self.groups))[self.groups]
+        explained = np.sum((self.basis @ surprises) ** 2) / self.size
+        return float(1 - explained / (surprises @ surprises))
+
+    @cached_property
+    def df(self) -> float:
+        """The units, less what the working model spends of them."""
+        return float(len(self.leverages) - 2 - self.leverages.sum())
