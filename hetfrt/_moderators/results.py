@@ -165,7 +165,7 @@ class ModeratorResults(Results):
 
         known = {term.name: term for term in self._findings.terms}
         names = list(known if terms is None else [terms] if isinstance(terms, str) else terms)
-        for name in names or [None]:
+        for name in names or [""]:
             if name not in known:
                 raise ValueError(
                     f"terms must name candidates, which are {listing(known)}; not {name!r}."
