@@ -1,4 +1,4 @@
-"""Split the variance of the effects into what W explains and bounds on the rest."""
+"""The effects' mean, and their variance split into what W explains and bounds on the rest."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,8 @@ import numpy as np
 from hetfrt._core.empirical import quantile_steps, quantiles_at
 from hetfrt._core.experiment import Experiment
 from hetfrt._core.records import record
+from hetfrt._design.covariance import design_covariance
+from hetfrt._design.layout import Layout
 from hetfrt._systematic.estimators import Fit, Moments
 
 
@@ -73,3 +75,19 @@ def decompose(experiment: Experiment, moments: Moments, fit: Fit) -> Decompositi
         compliers=share if complying else None,
         complier_effect=float(contrast @ experiment.centred) / share if complying else None,
     )
+
+
+def average_effect(
+    experiment: Experiment, moments: Moments, layout: Layout, fit: Fit
+) -> tuple[float, float]:
+    """The mean of the effects, among compliers under non-compliance, and its standard error."""
+    if experiment.received is None:
+        means = experiment.effect_model @ moments.everyone
+        return float(means @ fit.params), float(np.sqrt(max(means @ fit.covariance @ means, 0)))
+    # The compliers' mean of W is itself estimated, so this is Wald's ratio, by the delta method.
+    contrast = moments.by_arm[1] - moments.by_arm[0]
+    share = contrast @ moments.received
+    effect = contrast @ experiment.centred / share
+    left = experiment.centred - effect * moments.received
+    influence = contrast * (left - moments.by_arm[0] @ left) / share
+    return float(effect), float(np.sqrt(design_covariance(influence[None], layout).item()))

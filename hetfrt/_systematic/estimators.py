@@ -9,9 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetfrt._core.empirical import arm_weights
-from hetfrt._core.estimate import unidentified
 from hetfrt._core.experiment import Experiment
-from hetfrt._core.linalg import demean, orthonormalize, sums_by, to_coefficients
+from hetfrt._core.linalg import orthonormalize, to_coefficients
 from hetfrt._core.moments import NO_COMPLIERS
 from hetfrt._design.covariance import design_covariance
 from hetfrt._design.layout import Layout
@@ -23,6 +22,10 @@ class Fit:
     covariance: np.ndarray
     #: Each unit's residual under the treatment that it received.
     residuals: np.ndarray
+    #: Lin's only: each row's influence on each coefficient, times the spread in its arm.
+    loadings: np.ndarray | None = None
+    #: Lin's only: the directions of X whose slope one arm took from the other.
+    n_borrowed: int = 0
 
 
 class Moments:
@@ -44,8 +47,7 @@ class Moments:
 
 
 def fit_projection(experiment: Experiment, moments: Moments, layout: Layout, method: str) -> Fit:
-    if method == "lin":
-        return _lin(experiment, moments, layout)
+    """``method`` is "ols" or "ri"."""
     # An orthonormal basis keeps the equations well conditioned, whatever W's units.
     basis = orthonormalize(experiment.effect_model)[0]
     y, taken = experiment.outcome, moments.received
@@ -81,80 +83,6 @@ def fit_projection(experiment: Experiment, moments: Moments, layout: Layout, met
     back = to_coefficients(basis, experiment.effect_model)
     covariance = design_covariance(back @ influence, layout)
     return Fit(back @ (coefficients[1] - coefficients[0]), covariance, residuals)
-
-
-def _lin(experiment: Experiment, moments: Moments, layout: Layout) -> Fit:
-    """In each arm, least squares on W and on what W leaves of X in the whole sample.
-
-    Those residuals are orthogonal to W, so they take away noise and leave the projection alone.
-    """
-    basis, y, k = (
-        orthonormalize(experiment.effect_model)[0],
-        experiment.centred,
-        len(experiment.effect_model),
-    )
-    covariates, weighted = (
-        demean(experiment.covariates, experiment.pooled),
-        basis * moments.everyone,
-    )
-    left = covariates - _solve(weighted @ basis.T, weighted @ covariates.T).T @ basis
-    variables, coefficients, influence = np.vstack([basis, left]), [], np.zeros_like(basis)
-    for sign, weights in zip((-1, 1), moments.by_arm, strict=True):
-        roots = np.sqrt(weights)
-        own, kept = orthonormalize(variables * roots)
-        solver = np.linalg.solve(np.triu(own @ (variables[kept] * roots).T), own * roots)
-        fitted = solver @ y
-        coefficients.append(fitted[:k])
-        influence += sign * solver[:k] * (y - fitted @ variables[kept])
-    residuals = y - np.choose(experiment.assignment, np.array(coefficients) @ basis)
-    back = to_coefficients(basis, experiment.effect_model)
-    params = back @ (coefficients[1] - coefficients[0])
-    return Fit(params, design_covariance(back @ influence, layout), residuals)
-
-
-def check_identified(experiment: Experiment, moments: Moments) -> None:
-    for name, weights in zip(("control", "treated"), moments.by_arm, strict=True):
-        variables = experiment.effect_model[:, weights > 0]
-        if variables.shape[1] <= len(experiment.regressors):
-            raise ValueError(
-                f"No residual degrees of freedom: the {name} arm has {variables.shape[1]:,} units "
-                f"for {len(experiment.regressors):,} coefficients. Use a smaller model."
-            )
-        if len(orthonormalize(variables)[1]) < len(variables):
-            raise unidentified(experiment, variables)
-
-
-def thin_data(experiment: Experiment, moments: Moments) -> str | None:
-    """A warning when coefficients rest on so few units that their variances are understated.
-
-    A unit or cluster with leverage h shows only 1 - h of its variance. Summing h times each one's
-    information gives the share lost, in the worst direction and over all of them.
-    """
-    worst, total = 0.0, 0.0
-    for name, weights in zip(("control", "treated"), moments.by_arm, strict=True):
-        rows = weights > 0
-        basis = orthonormalize(experiment.effect_model[:, rows] * np.sqrt(weights[rows]))[0]
-        if experiment.clusters is None:
-            leverages = np.sum(basis**2, axis=0)
-            lost = (basis * leverages) @ basis.T
-        else:
-            blocks = np.array([sums_by(basis * b, experiment.clusters[rows]) for b in basis]).T
-            leverages, lost = np.linalg.eigvalsh(blocks), np.sum(blocks @ blocks, axis=0)
-        if leverages.max() > 1 - 1e-9:
-            raise ValueError(
-                f"A coefficient rests on a single unit or cluster in the {name} arm, so its "
-                "variance cannot be estimated. Merge rare levels of the effect model "
-                f"({', '.join(experiment.study.modifiers)}), or leave them out with subset=."
-            )
-        worst = max(worst, np.linalg.eigvalsh(lost)[-1])
-        total = max(total, np.trace(lost) / np.sqrt(len(basis)))
-    if worst <= 0.15 and total <= 0.2:
-        return None
-    return (
-        f"Some coefficients rest on as few as {1 / worst:.0f} units or clusters in an arm. The "
-        "standard errors are then too small, and the test rejects too often. Use a smaller "
-        "effect model."
-    )
 
 
 def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:

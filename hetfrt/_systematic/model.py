@@ -16,8 +16,8 @@ from hetfrt._design.declared import Bernoulli, bind
 from hetfrt._design.layout import Layout
 from hetfrt._design.mechanism import Mechanism
 from hetfrt._input import capture_environment, entry_point, read_experiment
-from hetfrt._systematic import estimators
-from hetfrt._systematic.decomposition import decompose
+from hetfrt._systematic import checks, estimators, lin
+from hetfrt._systematic.decomposition import average_effect, decompose
 from hetfrt._systematic.results import SystematicResults
 
 _METHODS = {
@@ -25,8 +25,6 @@ _METHODS = {
     "ri": "Randomization-based moments",
     "lin": "Least squares in each arm, adjusted for the covariates as in Lin's estimator",
 }
-#: Covariates that multiply a standard error by more than this get a warning.
-_RAISED = 1.1
 
 
 class Systematic:
@@ -44,11 +42,11 @@ class Systematic:
     ) -> None:
         self._experiment, self._mechanism, self._received = _experiment, _mechanism, _received
         self._moments = estimators.Moments(_experiment, _mechanism.row_probabilities)
-        _check_formula(_experiment)
-        estimators.check_identified(_experiment, self._moments)
+        checks.check_formula(_experiment)
+        checks.check_identified(_experiment, self._moments)
         self._df = self._degrees_of_freedom()
         self._notes = [*self._design_notes(), *self._compliance_notes()]
-        if thin := estimators.thin_data(_experiment, self._moments):
+        if thin := checks.thin_data(_experiment, self._moments):
             warn(thin)
             self._notes.append(thin)
 
@@ -66,8 +64,8 @@ class Systematic:
             ``"ri"`` is the randomization-based moment estimator. Without covariates or
             ``received`` it is unbiased, but noisier, and the more so the further the outcome's
             mean is from zero. ``"lin"`` is the one to use with covariates: it adds their residuals
-            on the effect model to each arm's regression. The other two can be made less precise
-            by covariates, and warn when they are.
+            on the effect model to each arm's regression, and its standard errors allow for their
+            number. The other two warn when covariates make them less precise, or are too many.
 
         Returns
         -------
@@ -81,51 +79,82 @@ class Systematic:
         (2,)
         """
         check_choice("method", method, _METHODS)
-        experiment, layout = self._experiment, self._mechanism.layout
+        experiment, moments, layout = self._experiment, self._moments, self._mechanism.layout
         # Without covariates, Lin's estimator is least squares.
         used = "ols" if method == "lin" and not len(experiment.covariates) else method
-        fit = estimators.fit_projection(experiment, self._moments, layout, used)
-        name = (
-            _METHODS[used]
-            if self._received is None or method == "ri"
-            else "Two-stage least squares"
-        )
-        weighted = np.ptp(self._mechanism.probabilities) > 0
-        description = (
-            f"{name}{', weighted by the probabilities of treatment' if weighted else ''}; "
-            "design-based standard errors"
-            + ("" if self._df is None else f" with {self._df:,} degrees of freedom")
-        )
-        notes = self._notes + self._covariate_notes(fit, method) + _origin_notes(experiment, method)
+        if used == "lin":
+            fit = lin.fit_lin(experiment, moments, layout)
+        else:
+            fit = estimators.fit_projection(experiment, moments, layout, used)
+        statistic = _wald(experiment, fit)
+
+        df: Any = self._df
+        if fit.loadings is not None:
+            df = np.array([self._leverage_df(row[None]) for row in fit.loadings])
+        notes = [
+            *self._notes,
+            *self._covariate_notes(fit, used),
+            *checks.origin_notes(experiment, method),
+        ]
+        estimate = Estimate(fit.params, fit.covariance, df, self._describe(used, df), tuple(notes))
+        effect, effect_se = average_effect(experiment, moments, layout, fit)
         return SystematicResults(
             _study=experiment.study,
-            _estimate=Estimate(
-                fit.params, fit.covariance, self._df, description, tuple(notes)
-            ).without_noise(experiment),
+            _estimate=estimate.without_noise(experiment),
             _method=method,
             _received=self._received,
             _design=(("Design", self._mechanism.describe()), *layout.facts()),
-            _decomposition=decompose(experiment, self._moments, fit),
-            statistic=_wald(experiment, fit),
+            _decomposition=decompose(experiment, moments, fit),
+            statistic=statistic,
+            _test_df=None
+            if fit.loadings is None
+            else self._leverage_df(_contrasts(experiment) @ fit.loadings),
+            _effect=effect,
+            _effect_se=effect_se,
         )
 
+    def _describe(self, method: str, df: Any) -> str:
+        name = _METHODS[method]
+        if self._received is not None and method == "ols":
+            name = "Two-stage least squares"
+        if np.ptp(self._mechanism.probabilities) > 0:
+            name += ", weighted by the probabilities of treatment"
+        errors = "design-based standard errors"
+        if method == "lin":
+            errors += (
+                f" that allow for leverage ({'CR3' if self._experiment.study.cluster else 'HC3'}),"
+            )
+        if df is not None:
+            span = " to ".join(dict.fromkeys(f"{end:,.0f}" for end in (np.min(df), np.max(df))))
+            errors += f" with {span} degrees of freedom"
+        return f"{name}; {errors}"
+
     def _covariate_notes(self, fit: estimators.Fit, method: str) -> list[str]:
-        experiment = self._experiment
-        if method == "lin" or not len(experiment.covariates):
+        """Warn of what the covariates do to this method, and return it for the summary."""
+        experiment, moments = self._experiment, self._moments
+        if not len(experiment.covariates):
             return []
-        bare = replace(experiment, covariates=experiment.covariates[:0])
-        without = estimators.fit_projection(bare, self._moments, self._mechanism.layout, method)
-        variances = np.diag(without.covariance)
-        ratios = np.sqrt(np.diag(fit.covariance) / np.where(variances > 0, variances, np.inf))
-        if ratios.max() <= _RAISED:
-            return ["With covariates, method='lin' is usually the more precise."]
-        note = (
-            "The covariates have raised the standard error of "
-            f"{experiment.study.coefficients[ratios.argmax()]!r} to {ratios.max():.1f} times what "
-            f"it is without them, as they can under method={method!r}. Use method='lin'."
-        )
-        warn(note)
-        return [note]
+        if method == "lin":
+            found = list(checks.lin_warnings(experiment, moments))
+        else:
+            without = replace(experiment, covariates=experiment.covariates[:0])
+            bare = estimators.fit_projection(without, moments, self._mechanism.layout, method)
+            found = list(checks.covariate_warnings(experiment, moments, fit, bare, method))
+        for note in found:
+            warn(note)
+        if fit.n_borrowed:
+            found.append(
+                f"One arm cannot show {counted(fit.n_borrowed, 'slope')} of the covariates, as "
+                "when a level falls in the other arm only. The other arm's stands in."
+            )
+        if method != "lin" and not found:
+            found.append("With covariates, method='lin' is usually the more precise.")
+        return found
+
+    def _leverage_df(self, loadings: np.ndarray) -> float:
+        """Those that the leverage leaves for some contrasts, and no more than the design does."""
+        df = lin.degrees_of_freedom(loadings, self._experiment.clusters)
+        return df if self._df is None else min(df, self._df)
 
     def _degrees_of_freedom(self) -> int | None:
         """With clusters or small strata, the covariance rests on few sums, so t and F are used."""
@@ -168,38 +197,15 @@ class Systematic:
         ]
 
 
-def _check_formula(experiment: Experiment) -> None:
-    study, effect_model = experiment.study, experiment.effect_model
-    if experiment.constant_effect:
-        raise ValueError(
-            "The effect model has no covariate to explain variation with. Interact one with the "
-            f"treatment, as in '{study.outcome} ~ {study.treatment} * x'."
-        )
-    if len(effect_model) in orthonormalize(np.vstack([effect_model, np.ones(experiment.size)]))[1]:
-        raise ValueError(
-            f"The effect model needs a constant. Add {study.treatment} on its own to the formula."
-        )
-    if experiment.received is not None and study.covariates:
-        raise ValueError(
-            f"Covariates outside the effect model ({', '.join(study.covariates)}) are not "
-            "supported with received=. Remove them, or interact them with the treatment."
-        )
-
-
-def _origin_notes(experiment: Experiment, method: str) -> list[str]:
-    moves = experiment.received is None and (method == "ri" or len(experiment.covariates))
-    if method == "lin" or not moves or abs(experiment.outcome.mean()) <= experiment.outcome.std():
-        return []
-    return [
-        "This estimator depends on where the outcome's zero is, and loses precision because the "
-        f"mean is far from it. Write the outcome as center({experiment.study.outcome})."
-    ]
+def _contrasts(experiment: Experiment) -> np.ndarray:
+    """(k - 1, k) Combinations of the coefficients that are zero when all units gain the same."""
+    centred = orthonormalize(experiment.effect_model, experiment.pooled)[0]
+    return centred @ (experiment.effect_model.T - experiment.effect_model.mean(axis=1))
 
 
 def _wald(experiment: Experiment, fit: estimators.Fit) -> float:
     """The Wald statistic for the fitted effects being the same for all units."""
-    centred = orthonormalize(experiment.effect_model, experiment.pooled)[0]
-    contrasts = centred @ (experiment.effect_model.T - experiment.effect_model.mean(axis=1))
+    contrasts = _contrasts(experiment)
     values, covariance = contrasts @ fit.params, contrasts @ fit.covariance @ contrasts.T
     if np.linalg.eigvalsh(covariance)[0] <= 1e-18 * experiment.centred.var():
         raise ValueError(
@@ -239,10 +245,13 @@ def systematic(
         Under non-compliance, the 0/1 column of the treatment actually taken. The coefficients
         then describe compliers. Covariates outside the effect model are refused with it.
     treatment, treated, control, cluster : optional
-        As in :func:`hetfrt.frt`.
+        As in :func:`hetfrt.frt`. A list of levels pools them into one arm.
     design : designs.Bernoulli, optional
         Other designs, and this one with strata, are refused.
-    missing, subset, eval_env : optional
+    missing : {"drop", "raise", "indicator"}
+        ``"indicator"`` keeps rows whose only gaps are in the covariates or the effect model, and
+        adds a term that marks each gap.
+    subset, eval_env : optional
         As in :func:`hetfrt.frt`.
 
     Returns

@@ -8,15 +8,8 @@ import pandas as pd
 
 from hetfrt._core.records import record
 from hetfrt._report.base import CoefficientResults
-from hetfrt._report.content import (
-    Report,
-    Table,
-    number,
-    probability,
-    sample_notes,
-    sample_rows,
-    verdict,
-)
+from hetfrt._report.content import Report
+from hetfrt._systematic import report
 from hetfrt._systematic.decomposition import Decomposition
 
 if TYPE_CHECKING:
@@ -26,7 +19,8 @@ if TYPE_CHECKING:
 
 @record(
     "systematic", "statistic", study="_study", estimate="_estimate", method="_method",
-    received="_received", design="_design", decomposition="_decomposition",
+    received="_received", design="_design", decomposition="_decomposition", test_df="_test_df",
+    effect="_effect", effect_se="_effect_se",
 )  # fmt: skip
 @dataclass(frozen=True, eq=False, repr=False)
 class SystematicResults(CoefficientResults):
@@ -50,13 +44,53 @@ class SystematicResults(CoefficientResults):
     _design: tuple[tuple[str, str], ...]
     _decomposition: Decomposition
     statistic: float
+    #: The test's degrees of freedom, where they are not the coefficients'.
+    _test_df: float | None = None
+    #: Releases before 0.3.0 did not store these.
+    _effect: float | None = None
+    _effect_se: float | None = None
+
+    @property
+    def effect(self) -> float:
+        """The average effect; with ``received``, among compliers.
+
+        It is NaN in a result saved before release 0.3.0, unless that had ``received``.
+        """
+        known = self._decomposition.complier_effect if self._effect is None else self._effect
+        return np.nan if known is None else known
+
+    @property
+    def effect_se(self) -> float:
+        """The standard error of ``effect``. It is NaN in a result saved before release 0.3.0."""
+        return np.nan if self._effect_se is None else self._effect_se
+
+    @property
+    def sd(self) -> pd.Series:
+        """The standard deviation of the effects, in the outcome's units.
+
+        ``explained`` is that of the part that the effect model explains. That of all the effects
+        lies between ``lower`` and ``upper``, and is at most ``upper_nonnegative`` if a unit's two
+        residuals are not negatively correlated. They are estimates, not confidence limits. With
+        ``received``, they describe compliers.
+        """
+        parts = self._decomposition
+        variances = parts.explained + np.array([0, parts.least, parts.independent, parts.most])
+        names = ["explained", "lower", "upper_nonnegative", "upper"]
+        return pd.Series(np.sqrt(variances), index=names, name="sd")
+
+    @property
+    def _df(self) -> float | None:
+        return self._estimate.df if self._test_df is None else self._test_df
 
     @property
     def pvalue(self) -> float:
-        """The p-value of the omnibus test: chi-squared, or F with clusters or only small strata."""
+        """The p-value of the omnibus test.
+
+        It is chi-squared, or F with clusters, only small strata, or ``"lin"`` with covariates.
+        """
         from scipy import special
 
-        tested, df = len(self._study.coefficients) - 1, self._estimate.df
+        tested, df = len(self._study.coefficients) - 1, self._df
         if df is None:
             return float(special.chdtrc(tested, self.statistic))
         # Hotelling's scaling, for a covariance that is estimated from few sums.
@@ -128,40 +162,19 @@ class SystematicResults(CoefficientResults):
         prefixes = ["r2"] if self._received is None else ["r2_compliance", "r2", "r2_both"]
         for prefix, (_, bounds) in zip(prefixes, self.r2.iterrows(), strict=True):
             row |= {f"{prefix}_{name}": value for name, value in bounds.items()}
-        return row
+        row |= {"effect": self.effect, "effect_se": self.effect_se}
+        return row | self.sd.add_prefix("sd_").to_dict()
+
+    def _figures(self) -> report.Figures:
+        return report.Figures(
+            self._study, self._received, self._decomposition.compliers, self.effect, self.effect_se,
+            self.sd, self.r2, self.statistic, self._df, self.pvalue,
+        )  # fmt: skip
+
+    def _answer(self) -> str:
+        """How much is explained, in a plain sentence or two."""
+        return report.answer(self._figures())
 
     def _report(self) -> Report:
-        study, parts = self._study, self._decomposition
-        modifiers = ", ".join(study.modifiers)
-        effect = f"The effect of {self._received or study.treatment} on {study.outcome}"
-        among = "" if self._received is None else " among compliers"
-        tested = len(study.coefficients) - 1
-        referred = (
-            "" if self._estimate.df is None else f", referred to F({tested}, {self._estimate.df})"
-        )
-        unrelated = "effects are unrelated to these terms"
-        finding = [
-            ("Null hypothesis", f"{effect}{among} has no linear relation to {modifiers}."),
-            ("p-value", probability(self.pvalue)),
-            ("Reading", verdict(self.pvalue, f"effects vary with {modifiers}", unrelated)),
-            ("Statistic", f"Wald chi2({tested}) = {number(self.statistic)}{referred}"),
-        ]
-        sample = [*sample_rows(study), *self._design]
-        if parts.compliers is not None and parts.complier_effect is not None:
-            mean = number(parts.complier_effect)
-            sample.append(("Compliers", f"{parts.compliers:.1%}, with a mean effect of {mean}"))
-        bounds = Table(
-            [(name, *(f"{value:.4f}" for value in row)) for name, row in self.r2.iterrows()],
-            header=("explained by", "lower", "lower, if rho >= 0", "upper"),
-            caption="Bounds on the treatment-effect R-squared.",
-        )
-        note = (
-            "R-squared depends on rho, the correlation between a unit's residuals under treatment "
-            "and under control, which no experiment shows. The bounds are estimates, not "
-            "confidence limits."
-        )
-        return Report(
-            "Systematic treatment effect variation",
-            [Table(finding), Table(sample), self._coefficient_table(), bounds],
-            [note, *self._estimate.notes, *sample_notes(study)],
-        )
+        coefficients, notes = self._coefficient_table(), self._estimate.notes
+        return report.summarize(self._figures(), self._design, coefficients, notes)

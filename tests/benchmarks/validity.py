@@ -1,6 +1,5 @@
 """Size and coverage, by simulation. From ``tests``: python -m benchmarks.validity"""
 
-import warnings
 from functools import partial
 
 import numpy as np
@@ -58,38 +57,5 @@ def variances(study):
             study.cell(f"{distribution}, N = {n}", tests, partial(simulate, n, distribution))
 
 
-def systematic(study):
-    """How often the 95% interval for the slope misses."""
-    for design in scenarios.SCIENCE_DESIGNS:
-        covers = partial(scenarios.covers_slope, design=design)
-        tests = {method: partial(covers, method=method) for method in ("ols", "ri")}
-        tests["ols + x"] = partial(covers, covariates=" + x")
-        tests["lin + x"] = partial(covers, method="lin", covariates=" + x")
-        study.cell(design, tests, partial(scenarios.science, design=design))
-        tests = {m: partial(covers, method=m, received="d") for m in ("ols", "ri")}
-        generate = partial(scenarios.science, design=design, complying=True)
-        study.cell(f"{design}, non-compliance", tests, generate)
-
-
-def precision(study):
-    """The spread of the estimated slope, when a covariate is correlated with a skewed W."""
-    fits = {"no covariate": ("", "ols"), "ols": (" + x", "ols"), "lin": (" + x", "lin")}
-    rng, slopes = np.random.default_rng(0), {name: [] for name in fits}
-    for _ in range(study.replications):
-        data = scenarios.skewed_modifier(rng)
-        for name, (covariate, method) in fits.items():
-            slopes[name].append(
-                hetfrt.systematic(f"y ~ z * w{covariate}", data).fit(method).params["z:w"]
-            )
-    print(
-        "standard deviations:", {name: f"{np.std(values):.3f}" for name, values in slopes.items()}
-    )
-
-
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", "The covariates have raised")
-    Study(
-        __doc__,
-        2000,
-        {f.__name__: f for f in (designs, regions, clusters, variances, systematic, precision)},
-    )
+    Study(__doc__, 2000, {f.__name__: f for f in (designs, regions, clusters, variances)})

@@ -163,17 +163,91 @@ def test_what_is_not_supported_is_refused(formula, options, message):
         hetfrt.systematic(formula, data, **options)
 
 
-def test_lins_method_is_least_squares_on_residual_covariates():
-    data = scenarios.skewed_modifier(np.random.default_rng(0))
-    data["left"] = smf.ols("x ~ w", data).fit().resid
-    arms = [smf.ols("y ~ w + left", arm).fit(cov_type="HC0") for _, arm in data.groupby("z")]
-    result = hetfrt.systematic("y ~ z * w + x", data).fit("lin")
-    np.testing.assert_allclose(result.params, (arms[1].params - arms[0].params)[:2])
-    expected = sum(arm.cov_params().to_numpy()[:2, :2] * 300 / 299 for arm in arms)
-    np.testing.assert_allclose(result.cov_params(), expected)
-    bare = hetfrt.systematic("y ~ z * w | s", scenarios.science(np.random.default_rng(0), "strata"))
-    np.testing.assert_allclose(bare.fit("lin").conf_int(), bare.fit("ols").conf_int())
-    np.testing.assert_allclose(bare.fit("lin").r2, bare.fit("ols").r2)
+def test_the_average_effect_is_that_of_the_centred_regression():
+    data = samples.trial().eval("w = w + 50")
+    result = hetfrt.systematic("y ~ z * w", data).fit()
+    centred = hetfrt.systematic("y ~ z * center(w)", data).fit()
+    assert result.effect == pytest.approx(smf.ols("y ~ z * center(w)", data).fit().params["z"])
+    assert result.effect_se == pytest.approx(centred.bse["z"])
+    arms = data.groupby("z")["y"]
+    by_moments = hetfrt.systematic("y ~ z * w", data).fit("ri")
+    assert by_moments.effect == pytest.approx(arms.mean().diff().iloc[1])
+    assert by_moments.effect_se == pytest.approx(np.sqrt(np.sum(arms.sem() ** 2)))
+    text = samples.text(result)
+    assert text.index(f"Average effect: {result.effect:.4f}") < text.index("p-value")
+    assert "is the effect where all the other terms are zero" in text
+    assert "first coefficient" not in samples.text(hetfrt.systematic("y ~ z:g", data).fit())
+    assert f"SD of {result.sd['explained']:.4f}" in result._answer()
+
+
+def test_the_compliers_average_is_walds_ratio():
+    data = samples.trial()
+    result = hetfrt.systematic("y_iv ~ z * w", data, "d").fit()
+    gain, share = data.groupby("z")[["y_iv", "d"]].mean().diff().iloc[1]
+    errors = (data["y_iv"] - gain / share * data["d"]).groupby(data["z"]).sem()
+    assert result.effect == pytest.approx(gain / share)
+    assert result.effect_se == pytest.approx(np.sqrt(np.sum(errors**2)) / share)
+
+
+@pytest.mark.parametrize(("rho", "bound"), [(1, "lower"), (0, "upper_nonnegative"), (-1, "upper")])
+@pytest.mark.parametrize("method", ["ols", "lin"])
+def test_each_bound_is_the_true_sd_in_its_own_case(rho, bound, method):
+    rng, z = np.random.default_rng(0), np.arange(20_000) % 2
+    w, x, e, other = rng.normal(size=(4, len(z)))
+    untreated = w + 0.6 * x + 0.8 * e
+    effects = 3 + w + 2 * (rho * (untreated - w) + np.sqrt(1 - rho**2) * other) - (untreated - w)
+    data = {"y": untreated + z * effects, "z": z, "w": w, "x": x}
+    sd = hetfrt.systematic("y ~ z * w + x", data).fit(method).sd
+    assert (sd[bound], sd["explained"]) == pytest.approx((effects.std(), 1), abs=0.1)
+    assert sd.is_monotonic_increasing
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_result_of_an_earlier_release_says_what_it_lacks(version):
+    plain, compliers = (
+        hetfrt.load(samples.ROOT / f"tests/saved/v{version}/{kind}.hetfrt")
+        for kind in ("systematic", "compliers")
+    )
+    assert np.isnan([plain.effect, plain.effect_se, compliers.effect_se]).all()
+    assert "Average effect: Not stored" in samples.text(plain)
+    assert "Fit again to get its standard error" in samples.text(compliers)
+    again = hetfrt.systematic("y_iv ~ z * w", samples.trial(), "d").fit()
+    assert [compliers.effect, *compliers.sd] == pytest.approx([again.effect, *again.sd])
+
+
+@pytest.mark.parametrize("method", ["ols", "ri", "lin", "received"])
+@pytest.mark.parametrize("design", ["strata", "pairs", "clusters", "Bernoulli"])
+@pytest.mark.filterwarnings("ignore:Some coefficients rest on", "ignore:The covariates have raised")
+def test_arms_rows_levels_and_units_do_what_they_should(design, method):
+    rng, complying = np.random.default_rng(0), method == "received"
+    data = scenarios.science(rng, design, complying=complying)
+    data["g"] = rng.choice(list("abc"), len(data))
+    strata, options = scenarios.SCIENCE_DESIGNS[design]
+
+    def figures(frame, sign=1, unit=1):
+        formula = "y ~ z * (w + g)" + ("" if complying else " + x") + strata
+        model = hetfrt.systematic(formula, frame, "d" if complying else None, **options)
+        found = model.fit("ols" if complying else method)
+        sizes = np.r_[sign * found.effect, found.effect_se, found.sd] / unit
+        return [found.pvalue, found.pvalues["z:w"], *sizes, *found.r2.iloc[-1]]
+
+    expected = pytest.approx(figures(data), rel=1e-6)
+    assert figures(data.assign(z=1 - data["z"], d=1 - data["d"], p=1 - data["p"]), -1) == expected
+    assert figures(data.sample(frac=1, random_state=0)) == expected
+    assert figures(data.assign(g=pd.Categorical(data["g"], list("cab")))) == expected
+    rescaled = data.assign(y=1e-6 * data["y"], w=1e4 * data["w"] + 1e5, x=7 - data["x"] / 1e3)
+    assert figures(rescaled, unit=1e-6) == expected
+
+
+def test_gaps_and_pooled_arms_are_taken():
+    data = samples.trial()
+    data["arm"] = np.where(data["z"] == 1, np.where(data.index % 2, "low", "high"), "none")
+    data["x1"] = data["x1"].mask(data.index % 5 == 0)
+    options = {"treated": ["low", "high"], "control": "none", "missing": "indicator"}
+    found = hetfrt.systematic("y ~ arm * w + x1", data, **options).fit("lin")
+    filled = data.assign(gap=data["x1"].isna(), x1=data["x1"].fillna(0.5))
+    expected = hetfrt.systematic("y ~ z * w + x1 + gap", filled).fit("lin")
+    np.testing.assert_allclose(found.conf_int(), expected.conf_int())
 
 
 def test_covariates_that_raise_the_errors_get_a_warning():

@@ -1,0 +1,148 @@
+"""What the data cannot bear: errors, and the words of warnings."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hetfrt._core.estimate import unidentified
+from hetfrt._core.experiment import Experiment
+from hetfrt._core.linalg import orthonormalize, sums_by
+from hetfrt._core.messages import counted
+from hetfrt._systematic.estimators import Fit, Moments
+
+#: Covariates that multiply a standard error by more than this get a warning.
+_RAISED = 1.1
+#: Warn when regressors use up this share of the smaller arm: under "lin", and under the others.
+_CROWDED_LIN, _CROWDED = 0.2, 0.06
+
+
+def check_formula(experiment: Experiment) -> None:
+    study, effect_model = experiment.study, experiment.effect_model
+    if experiment.constant_effect:
+        raise ValueError(
+            "The effect model has no covariate to explain variation with. Interact one with the "
+            f"treatment, as in '{study.outcome} ~ {study.treatment} * x'."
+        )
+    if len(effect_model) in orthonormalize(np.vstack([effect_model, np.ones(experiment.size)]))[1]:
+        raise ValueError(
+            f"The effect model needs a constant. Add {study.treatment} on its own to the formula."
+        )
+    if experiment.received is not None and study.covariates:
+        raise ValueError(
+            f"Covariates outside the effect model ({', '.join(study.covariates)}) are not "
+            "supported with received=. Remove them, or interact them with the treatment."
+        )
+
+
+def check_identified(experiment: Experiment, moments: Moments) -> None:
+    for name, weights in zip(("control", "treated"), moments.by_arm, strict=True):
+        variables = experiment.effect_model[:, weights > 0]
+        if variables.shape[1] <= len(experiment.regressors):
+            raise ValueError(
+                f"No residual degrees of freedom: the {name} arm has {variables.shape[1]:,} units "
+                f"for {len(experiment.regressors):,} coefficients. Use a smaller model."
+            )
+        if len(orthonormalize(variables)[1]) < len(variables):
+            raise unidentified(experiment, variables)
+
+
+def thin_data(experiment: Experiment, moments: Moments) -> str | None:
+    """A warning when coefficients rest on so few units that their variances are understated.
+
+    A unit or cluster with leverage h shows only 1 - h of its variance. Summing h times each one's
+    information gives the share lost, in the worst direction and over all of them.
+    """
+    worst, total = 0.0, 0.0
+    for name, weights in zip(("control", "treated"), moments.by_arm, strict=True):
+        rows = weights > 0
+        basis = orthonormalize(experiment.effect_model[:, rows] * np.sqrt(weights[rows]))[0]
+        if experiment.clusters is None:
+            leverages = np.sum(basis**2, axis=0)
+            lost = (basis * leverages) @ basis.T
+        else:
+            blocks = np.array([sums_by(basis * b, experiment.clusters[rows]) for b in basis]).T
+            leverages, lost = np.linalg.eigvalsh(blocks), np.sum(blocks @ blocks, axis=0)
+        if leverages.max() > 1 - 1e-9:
+            raise ValueError(
+                f"A coefficient rests on a single unit or cluster in the {name} arm, so its "
+                "variance cannot be estimated. Merge rare levels of the effect model "
+                f"({', '.join(experiment.study.modifiers)}), or leave them out with subset=."
+            )
+        worst = max(worst, np.linalg.eigvalsh(lost)[-1])
+        total = max(total, np.trace(lost) / np.sqrt(len(basis)))
+    if worst <= 0.15 and total <= 0.2:
+        return None
+    unless = ", except under method='lin'" if len(experiment.covariates) else ""
+    return (
+        f"Some coefficients rest on as few as {1 / worst:.0f} units or clusters in an arm. The "
+        f"standard errors are then too small, and the test rejects too often{unless}. Use a "
+        "smaller effect model."
+    )
+
+
+def lin_warnings(experiment: Experiment, moments: Moments) -> Iterator[str]:
+    used = _share_used(experiment, moments, experiment.regressors)
+    if used > _CROWDED_LIN:
+        yield (
+            f"The model's {len(experiment.regressors):,} coefficients use up {min(used, 1):.0%} of "
+            "the smaller arm's units or clusters. The standard errors allow for that and err on "
+            "the large side, so the test loses power. Keep the few covariates that predict the "
+            "outcome best."
+        )
+
+
+def covariate_warnings(
+    experiment: Experiment, moments: Moments, fit: Fit, bare: Fit, method: str
+) -> Iterator[str]:
+    """For "ols" and "ri", whose fit without the covariates is ``bare``."""
+    covariates, variances = experiment.covariates, np.diag(bare.covariance)
+    ratios = np.sqrt(np.diag(fit.covariance) / np.where(variances > 0, variances, np.inf))
+    if ratios.max() > _RAISED:
+        yield (
+            "The covariates have raised the standard error of "
+            f"{experiment.study.coefficients[ratios.argmax()]!r} to {ratios.max():.1f} times what "
+            f"it is without them, as they can under method={method!r}. Use method='lin'."
+        )
+    # A variance that is too small by a given share does more harm, the more terms are tested.
+    tested = len(experiment.effect_model) - 1
+    if _share_used(experiment, moments, covariates) * np.sqrt(tested) > _CROWDED:
+        yield (
+            f"With {counted(len(covariates), 'covariate')} for so few units or clusters, the "
+            f"standard errors of method={method!r} are too small, and its test rejects too often. "
+            "Use method='lin', which allows for them."
+        )
+    if len(covariates) > 1 and any(_repeats(covariates[:, w > 0]) for w in moments.by_arm):
+        yield (
+            "A covariate is constant or repeats others in one arm, as when a level falls in the "
+            f"other arm only. The figures of method={method!r} then depend on how the covariates "
+            "are coded. Use method='lin', or merge rare levels."
+        )
+
+
+def _share_used(experiment: Experiment, moments: Moments, variables: np.ndarray) -> float:
+    """The number of variables over the smaller arm's effective number of units or clusters.
+
+    With clusters, a variable counts by the share of its spread that lies between them.
+    """
+    clusters, weights = experiment.clusters, moments.by_arm
+    count = float(len(variables))
+    if clusters is not None:
+        basis = orthonormalize(variables, experiment.pooled)[0]
+        between = np.sum(sums_by(basis, clusters) ** 2 / np.bincount(clusters))
+        count, weights = count - len(basis) + between, sums_by(weights, clusters)
+    return float(count * np.sum(weights**2, axis=1).max())
+
+
+def _repeats(variables: np.ndarray) -> bool:
+    pooled = np.zeros(variables.shape[1], dtype=int)
+    return len(orthonormalize(variables, pooled)[1]) < len(variables)
+
+
+def origin_notes(experiment: Experiment, method: str) -> list[str]:
+    moves = experiment.received is None and (method == "ri" or len(experiment.covariates))
+    if method == "lin" or not moves or abs(experiment.outcome.mean()) <= experiment.outcome.std():
+        return []
+    return [
+        "This estimator depends on where the outcome's zero is, and loses precision because the "
+        f"mean is far from it. Write the outcome as center({experiment.study.outcome})."
+    ]
