@@ -81,14 +81,20 @@ def _probe(
 
 
 def lower_limits(
-    outcomes: list[np.ndarray], assignment: np.ndarray, ranks: RankSum, alpha: float, pooled: bool
+    outcomes: list[np.ndarray],
+    assignment: np.ndarray,
+    ranks: RankSum,
+    alpha: float,
+    pooled: bool,
+    workers: Workers,
+    progress: bool | None,
 ) -> list[np.ndarray]:
     """For each outcome, limits for all the sorted effects that hold together at level alpha.
 
     Pooling takes each arm's limits for its own units at half the level. The controls' come from
     swapping the arms and negating the outcome, which leaves every effect as it is.
     """
-    used, workers = (1, 0) if pooled else (1,), Workers(None)
+    used = (1, 0) if pooled else (1,)
     problems = [
         Inversion(
             ranks.arms(outcome if arm else -outcome, assignment == arm),
@@ -104,6 +110,6 @@ def lower_limits(
         "outcome (rounded to a few hundred values) or pooled=False will shorten it.",
     )
     total = sum(problem.planned for problem in problems)
-    with progress_bar(None, total, "Individual effects") as advance:
+    with progress_bar(progress, total, "Individual effects") as advance:
         found = np.concatenate([problem.limits(workers, advance) for problem in problems])
     return list(np.sort(found.reshape(len(outcomes), -1), axis=1))

@@ -6,20 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from hetfrt._core.empirical import tie_chance
 from hetfrt._core.experiment import Experiment
 from hetfrt._core.messages import check_choice, check_count, check_share
+from hetfrt._core.parallel import Workers
 from hetfrt._core.seeds import Seed
 from hetfrt._design.layout import Layout
 from hetfrt._design.mechanism import Stratified
+from hetfrt._individual import counts, report
 from hetfrt._individual.limits import lower_limits
 from hetfrt._individual.ranks import RankSum, power_scores, stephenson_scores
 from hetfrt._individual.results import IndividualResults
+from hetfrt._individual.ties import restore_ties
 from hetfrt._input import capture_environment, entry_point, read_experiment
 
 #: The signs of the outcome whose lower limits each alternative needs.
 _SIGNS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
-_MANY_TIES = 0.05
 
 
 class IndividualEffects:
@@ -54,17 +55,23 @@ class IndividualEffects:
     def fit(
         self,
         *,
+        method: str = "ranks",
         alpha: float = 0.05,
         alternative: str = "greater",
         stephenson: int = 6,
         pooled: bool = True,
         n_resamples: int = 10_000,
         rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
     ) -> IndividualResults:
         """Find limits for the sorted effects, all of which hold together.
 
         Parameters
         ----------
+        method : {"ranks", "counts"}
+            ``"ranks"`` suits any outcome. ``"counts"`` is for one with two values, where it shows
+            far more. It draws nothing, and uses only ``alpha`` and ``alternative``.
         alpha : float
             The chance that any limit is wrong is at most this.
         alternative : {"greater", "less", "two-sided"}
@@ -80,6 +87,10 @@ class IndividualEffects:
             The number of draws. A design with no more assignments than this is enumerated.
         rng : int or numpy.random.Generator, optional
             The seed. Without it, the result's ``entropy`` repeats the fit.
+        n_jobs : int, optional
+            The number of workers; by default, every core. The limits do not depend on it.
+        progress : bool, optional
+            Whether to show a progress bar. By default, only for a long fit that is being watched.
 
         Returns
         -------
@@ -92,24 +103,36 @@ class IndividualEffects:
         >>> result = hetfrt.individual_effects("y ~ z", data).fit(alternative="two-sided", rng=0)
         >>> result.n_above(0) > 0, result.n_below(0) > 0, result.range_limit > 0
         (True, True, True)
+
+        Here 80 of 100 treated units succeed, and 20 of 100 controls:
+
+        >>> data = {"y": [1] * 80 + [0] * 20 + [1] * 20 + [0] * 80, "z": [1] * 100 + [0] * 100}
+        >>> hetfrt.individual_effects("y ~ z", data).fit(method="counts").n_above(0)
+        103
         """
+        check_choice("method", method, ("ranks", "counts"))
         alpha, s = check_share("alpha", alpha), check_count("stephenson", stephenson, 2)
         check_choice("alternative", alternative, _SIGNS)
         if not isinstance(pooled, bool | np.bool_):
             raise ValueError(f"pooled must be True or False, not {pooled!r}.")
-        size, seed = check_count("n_resamples", n_resamples), Seed(rng)
+        size, seed, workers = check_count("n_resamples", n_resamples), Seed(rng), Workers(n_jobs)
         experiment, mechanism, signs = self._experiment, self._mechanism, _SIGNS[alternative]
+        layout, by_ranks = mechanism.layout, method == "ranks"
 
-        layout = mechanism.layout
-        scores = partial(stephenson_scores if len(layout.sizes) == 1 else power_scores, s)
-        ranks = RankSum(layout, scores, size, seed.stream(0))
-        outcomes = [sign * experiment.outcome for sign in signs]
-        found = lower_limits(
-            outcomes, experiment.assignment, ranks, alpha / len(signs), bool(pooled)
-        )
+        # Upper limits are the lower limits of the negated outcome.
+        ties = restore_ties(experiment.outcome, experiment.strata)
+        outcomes, level = [sign * ties.outcome for sign in signs], alpha / len(signs)
+        if by_ranks:
+            scores = partial(stephenson_scores if len(layout.sizes) == 1 else power_scores, s)
+            ranks = RankSum(layout, scores, size, seed.stream(0), workers)
+            found = lower_limits(outcomes, layout.observed, ranks, level, pooled, workers, progress)
+            notes = [*report.tie_notes(ties.outcome), *layout.notes()]
+        else:
+            counts.check_binary(experiment.study.outcome, ties.outcome)
+            found = [counts.lower_limits(outcome, layout, level) for outcome in outcomes]
+            notes = list(report.count_notes(layout))
         limits, unknown = dict(zip(signs, found, strict=True)), np.full(experiment.size, -np.inf)
 
-        seen = experiment.outcome[~np.isnan(experiment.outcome)]
         lost = np.bincount(experiment.assignment, np.isnan(experiment.outcome))
         return IndividualResults(
             _study=experiment.study,
@@ -118,32 +141,21 @@ class IndividualEffects:
             _upper=-limits.get(-1, unknown)[::-1] + 0.0,
             _alpha=alpha,
             _alternative=alternative,
-            _stephenson=s,
-            _pooled=bool(pooled),
-            _n_draws=ranks.n_draws,
-            _exact=ranks.exact,
+            _stephenson=s if by_ranks else None,
+            _pooled=bool(pooled) if by_ranks else None,
+            _n_draws=ranks.n_draws if by_ranks else 0,
+            _exact=by_ranks and ranks.exact,
             _design=(
                 ("Design", mechanism.describe()),
                 *layout.facts(),
                 ("Assignments", mechanism.possible()),
             ),
             _lost=(int(lost[1]), int(lost[0])),
-            _rounding=8
-            * float(np.spacing(np.quantile(np.abs(seen[seen != 0]), 0.9, method="lower"))),
-            _notes=(*_tie_notes(seen), *layout.notes()),
-            entropy=seed.entropy,
+            _rounding=ties.rounding,
+            _notes=(*notes, *report.rounding_notes(ties)),
+            entropy=seed.entropy if by_ranks else None,
+            _method=method,
         )
-
-
-def _tie_notes(outcome: np.ndarray) -> list[str]:
-    tied = tie_chance(outcome)
-    note = (
-        f"Ties are common: two units have the same outcome {tied:.0%} of the time. "
-        "Each tie counts against the finding, so the limits stay valid but are weak. With a binary "
-        "outcome they often show nothing, though the difference in rates estimates the least share "
-        "that gained."
-    )
-    return [note] if tied >= _MANY_TIES else []
 
 
 @entry_point
@@ -172,10 +184,11 @@ def individual_effects(
     data : DataFrame or dict
         The data.
     treatment, treated, control : optional
-        As in :func:`hetfrt.frt`.
-    missing : {"drop", "raise", "worst"}
+        As in :func:`hetfrt.frt`. A list of levels pools them into one arm.
+    missing : {"drop", "raise", "worst", "indicator"}
         ``"worst"`` keeps units whose outcome is missing, and takes the least favourable values
-        for them. It needs no assumption about who is missing.
+        for them. It needs no assumption about who is missing. ``"indicator"`` fills gaps in
+        covariates, and there are none here, so it is as ``"drop"``.
     subset, eval_env : optional
         As in :func:`hetfrt.frt`.
 

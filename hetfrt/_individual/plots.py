@@ -7,7 +7,10 @@ from matplotlib.figure import Figure
 from hetfrt._report.axes import ARM_STYLES, axes_or_new, finish
 
 
-def plot_limits(sides: dict[str, np.ndarray], level: str, outcome: str, ax: Axes | None) -> Figure:
+def plot_limits(
+    sides: dict[str, np.ndarray], level: str, outcome: str, whole: bool, ax: Axes | None
+) -> Figure:
+    """Unless shown ``whole``, the first finite limits are cut off: they would flatten the rest."""
     ax = axes_or_new(ax)
     for side, limits in sides.items():
         finite, edges = np.isfinite(limits), np.linspace(0, 1, len(limits) + 1)
@@ -17,9 +20,8 @@ def plot_limits(sides: dict[str, np.ndarray], level: str, outcome: str, ax: Axes
             color=ARM_STYLES[side == "upper"]["color"],
             label=f"{side} limit" if finite.any() else f"{side} limit: none is finite",
         )
-    # The first finite limits are far out, and would flatten the part that is read.
     shown = np.hstack([0, *(_informative(side, limits) for side, limits in sides.items())])
-    if margin := 0.1 * np.ptp(shown):
+    if not whole and (margin := 0.1 * np.ptp(shown)):
         ax.set_ylim(shown.min() - margin, shown.max() + margin)
     ax.axhline(0, color="grey", linestyle=":")
     ax.set_xlim(0, 1)

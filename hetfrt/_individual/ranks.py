@@ -37,7 +37,9 @@ class RankSum:
     Those with one arm add the same to every sum, and are left out.
     """
 
-    def __init__(self, layout: Layout, scores: Scores, size: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, layout: Layout, scores: Scores, size: int, rng: np.random.Generator, workers: Workers
+    ) -> None:
         order = np.lexsort((layout.n_treated, layout.sizes))
         order = order[layout.n_treated[order] % layout.sizes[order] > 0]
         renumbered = np.full(len(layout.sizes), -1)
@@ -46,7 +48,7 @@ class RankSum:
 
         rows = np.argsort(self._strata, kind="stable")[np.sum(self._strata < 0) :]
         standard = Layout(layout.observed[rows], self._strata[rows], None, (), None)
-        draws, workers = Stratified(standard).draw(size, rng), Workers(None)
+        draws = Stratified(standard).draw(size, rng)
         tasks = [
             (draws, block, self._scores) for block in workers.blocks(len(draws), 4 * len(rows))
         ]

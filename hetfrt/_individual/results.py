@@ -1,7 +1,6 @@
-"""The limits for individual effects, and their summary."""
+"""The limits for individual effects."""
 
 import numbers
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,20 +9,22 @@ import pandas as pd
 
 from hetfrt._core.messages import warn
 from hetfrt._core.records import record
+from hetfrt._individual import report
 from hetfrt._report.base import Results
-from hetfrt._report.content import Report, Row, Table, draws_row, number, sample_notes, sample_rows
+from hetfrt._report.content import Report, Row, draws_row
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_PERCENTS = np.array([0, 1, 5, 10, 25, 50, 75, 90, 95, 99, 100])
+_SIDES = {"greater": ["lower"], "less": ["upper"], "two-sided": ["lower", "upper"]}
 
 
 @record(
     "individual", "entropy", study="_study", lower="_lower", upper="_upper", alpha="_alpha",
     alternative="_alternative", stephenson="_stephenson", pooled="_pooled", n_draws="_n_draws",
     exact="_exact", design="_design", lost="_lost", rounding="_rounding", notes="_notes",
+    method="_method",
 )  # fmt: skip
 @dataclass(frozen=True, eq=False, repr=False)
 class IndividualResults(Results):
@@ -34,7 +35,7 @@ class IndividualResults(Results):
     Attributes
     ----------
     entropy : int or None
-        Pass it as ``rng`` to repeat the fit.
+        Pass it as ``rng`` to repeat the fit. It is None under ``"counts"``, which draws nothing.
 
     Examples
     --------
@@ -48,17 +49,19 @@ class IndividualResults(Results):
     _upper: np.ndarray
     _alpha: float
     _alternative: str
-    _stephenson: int
-    _pooled: bool
+    #: These two are None under "counts", which has no draws either.
+    _stephenson: int | None
+    _pooled: bool | None
     _n_draws: int
     _exact: bool
     _design: tuple[tuple[str, str], ...]
     #: The treated and the controls who were kept without an outcome.
     _lost: tuple[int, int]
-    #: A limit is a difference of outcomes, and is known only to their last bits.
+    #: A limit is a difference of outcomes, and is known only to within this.
     _rounding: float
     _notes: tuple[str, ...]
     entropy: int | None
+    _method: str = "ranks"
 
     @property
     def limits(self) -> pd.DataFrame:
@@ -145,17 +148,12 @@ class IndividualResults(Results):
         from hetfrt._individual import plots
 
         sides = {side: self.limits[side].to_numpy() for side in self._sides}
-        return plots.plot_limits(sides, self._level, self._study.outcome, ax)
+        level, whole = self._figures().level, self._method == "counts"
+        return plots.plot_limits(sides, level, self._study.outcome, whole, ax)
 
     @property
     def _sides(self) -> list[str]:
-        return ["lower"] * (self._alternative != "less") + ["upper"] * (
-            self._alternative != "greater"
-        )
-
-    @property
-    def _level(self) -> str:
-        return f"{100 * (1 - self._alpha):.10g}%"
+        return _SIDES[self._alternative]
 
     def _row(self) -> dict[str, Any]:
         return {
@@ -170,93 +168,32 @@ class IndividualResults(Results):
             "range_limit": np.nan if self.range_limit is None else self.range_limit,
             "n_resamples": self._n_draws,
             "enumerated": self._exact,
+            "method": self._method,
         }
 
+    def _figures(self) -> report.Figures:
+        counters = {"lower": self.n_above, "upper": self.n_below}
+        counts = {side: counters[side](0) for side in self._sides}
+        return report.Figures(self._study, self._alpha, self.limits, counts, self.range_limit)
+
+    def _answer(self) -> str:
+        """How many gained or lost, in a plain sentence or two."""
+        return report.answer(self._figures())
+
     def _report(self) -> Report:
-        study, limits = self._study, self.limits
-        sample = [
-            *sample_rows(study),
-            *self._design,
-            draws_row(self._n_draws, self._exact, self.entropy),
-        ]
-        if any(self._lost):
-            kept = f"{self._lost[0]:,} treated, {self._lost[1]:,} control: kept, at the worst case"
-            sample.insert(3, ("No outcome", kept))
-        pooled = "both arms' limits pooled" if self._pooled else "from the treated arm"
-        sample.append(("Method", f"Stephenson's rank scores with s = {self._stephenson}, {pooled}"))
-        first, last = 5 * ("upper" not in self._sides), 11 - 5 * ("lower" not in self._sides)
-        places = np.unique(np.maximum(-(-_PERCENTS[first:last] * self.nobs // 100), 1))
-        table = Table(
-            [
-                (f"{k / self.nobs:.0%}", f"{k:,}", *map(number, limits.loc[k, self._sides]))
-                for k in places
-            ],
-            header=("quantile", "k", *self._sides),
-            caption=f"Limits for the k-th smallest effect, jointly at {self._level}.",
-        )
-        notes = [*self._caveats(), *self._notes, *sample_notes(study)]
-        title = "Confidence limits for individual effects"
-        return Report(title, [Table(list(self._finding())), Table(sample), table], notes)
-
-    def _finding(self) -> Iterator[Row]:
-        study = self._study
-        for side, counter, verb, change, extreme, limit in (
-            (
-                "lower",
-                self.n_above,
-                "gained",
-                "raised",
-                "largest effect is at least",
-                self._lower[-1],
-            ),
-            (
-                "upper",
-                self.n_below,
-                "lost",
-                "lowered",
-                "smallest effect is at most",
-                self._upper[0],
-            ),
-        ):
-            if side not in self._sides:
-                continue
-            count = counter(0)
-            shown = (
-                f"With {self._level} confidence, at least {count:,} of {self.nobs:,} units "
-                f"({count / self.nobs:.1%}) {verb}: {study.treatment} {change} their "
-                f"{study.outcome}."
-                if count
-                else f"No unit can be shown to have {verb}, with {self._level} confidence."
-            )
-            yield (
-                verb.capitalize(),
-                shown + f" The {extreme} {number(limit)}." * bool(np.isfinite(limit)),
-            )
-        if self.range_limit is not None:
-            spread = f"Effects differ between units by at least {number(self.range_limit)}."
-            yield "Range", spread if self.range_limit else "Effects cannot be shown to differ."
-        verbs = " or ".join({"lower": "gained", "upper": "lost"}[side] for side in self._sides)
-        yield (
-            "Reading",
-            (
-                f"A small count does not show that few {verbs}. It is only what the randomization "
-                "can vouch for, and the true number may be far larger."
-            ),
-        )
-
-    def _caveats(self) -> Iterator[str]:
-        yield (
-            "The limits are about the units in this experiment, and do not say which of them "
-            "gained or lost. They assume that units were assigned one by one, not in clusters."
-        )
-        if np.isinf([self._lower[-1], self._upper[0]]).all():
-            yield (
-                "No limit is finite. The level is beyond what this design, these draws and the "
-                "outcomes seen can reach, or stephenson is too large for so few units."
-            )
+        if self._method == "counts":
+            steps: list[Row] = [("Method", "Counts of a binary outcome; exact, with no draws")]
+        else:
+            pooled = "both arms' limits pooled" if self._pooled else "from the treated arm"
+            steps = [
+                draws_row(self._n_draws, self._exact, self.entropy),
+                ("Method", f"Stephenson's rank scores with s = {self._stephenson}, {pooled}"),
+            ]
+        return report.summarize(self._figures(), self._lost, [*self._design, *steps], self._notes)
 
 
 def _threshold(c: Any) -> float:
     if not isinstance(c, numbers.Real) or np.isnan(float(c)):
         raise ValueError(f"c must be a number, in the outcome's units, not {c!r}.")
-    return float(c)
+    # A threshold in single precision stands for the decimal that it prints as.
+    return float(str(c)) if isinstance(c, np.floating) else float(c)

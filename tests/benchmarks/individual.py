@@ -1,6 +1,9 @@
 """Limits for individual effects, by simulation. From ``tests``: python -m benchmarks.individual"""
 
-from functools import partial
+import itertools
+import math
+from collections import Counter
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -8,6 +11,7 @@ import scenarios
 from benchmarks.common import Study
 
 import hetfrt
+from hetfrt._individual.counts import Counts, least_gained
 
 #: For each science table: the untreated outcomes, and the effects given those.
 TABLES = {
@@ -18,6 +22,7 @@ TABLES = {
     "Log-Normal, constant 1": ("lognormal", lambda y, rng: np.ones(len(y))),
     "binary, 20% to 80%": ("binary", lambda y, rng: (1 - y) * (rng.random(len(y)) < 0.75)),
 }
+BINARY = {"counts": {"method": "counts"}, "ranks, s = 2": {"stephenson": 2}}
 
 
 def science(rng, table, n=200, stratum=200, attrition=False):
@@ -77,5 +82,70 @@ def stephenson(study):
     print(pd.DataFrame(rows).T.to_string(float_format="%.1f"))
 
 
+def _tables(size, n_treated):
+    """For each science table of a stratum: its gainers, and the chance of each pair of counts."""
+    for units in itertools.combinations_with_replacement([(0, 0), (0, 1), (1, 0), (1, 1)], size):
+        kinds, chances = Counter(units), Counter()
+        for taken in itertools.product(*(range(count + 1) for count in kinds.values())):
+            if sum(taken) == n_treated:
+                y0, y1 = np.transpose(list(kinds))
+                left = np.subtract(list(kinds.values()), taken)
+                ways = math.prod(map(math.comb, kinds.values(), taken))
+                seen = (n_treated, size - n_treated, int(y1 @ taken), int(y0 @ left))
+                chances[seen] += ways / math.comb(size, n_treated)
+        yield kinds[0, 1], chances
+
+
+def worst_miss(design, alpha):
+    """Over all science tables, the greatest chance that the counts claim too many gainers.
+
+    ``design`` has each stratum's size and treated count.
+    """
+
+    @cache
+    def limit(seen):
+        return least_gained(Counts(*np.transpose(seen)), alpha)
+
+    def miss(tables):
+        gainers, chances = zip(*tables, strict=True)
+        return sum(
+            math.prod(own[counts] for own, counts in zip(chances, seen, strict=True))
+            for seen in itertools.product(*chances)
+            if limit(seen) > sum(gainers)
+        )
+
+    return max(map(miss, itertools.product(*(list(_tables(*stratum)) for stratum in design))))
+
+
+def enumeration(study):
+    """The counts' worst chance of a wrong limit, in percent, over every table and assignment."""
+    for design in (
+        [(20, 10)], [(20, 5)], [(8, 4), (8, 4)], [(10, 3), (6, 4)], [(4, 2)] * 3, [(2, 1)] * 5,
+    ):  # fmt: skip
+        print(design, {a: f"{100 * worst_miss(design, a):.2f}" for a in (0.05, 0.2)}, flush=True)
+
+
+def binary(study):
+    """The mean number shown to have gained, from a tenth of the replications."""
+    rows = {}
+    for place, (n, stratum) in enumerate([(200, 200), (200, 100), (200, 20), (200, 2), (2000, 10)]):
+        rng, table = np.random.default_rng(place), "binary, 20% to 80%"
+        sets = [science(rng, table, n, stratum) for _ in range(study.replications // 10)]
+        found = [
+            (
+                np.sum(data["effect"] > 0),
+                *(_fit(data, rng, **o).n_above(0) for o in BINARY.values()),
+            )
+            for data in sets
+        ]
+        truth, *shown = np.transpose(found)
+        rows[f"{n}, strata of {stratum}"] = {
+            "truth": truth.mean(),
+            **dict(zip(BINARY, np.mean(shown, axis=1), strict=True)),
+            "counts wrong, %": 100 * np.mean(shown[0] > truth),
+        }
+    print(pd.DataFrame(rows).T.to_string(float_format="%.1f"))
+
+
 if __name__ == "__main__":
-    Study(__doc__, 1000, {f.__name__: f for f in (coverage, stephenson)})
+    Study(__doc__, 1000, {f.__name__: f for f in (coverage, stephenson, enumeration, binary)})

@@ -128,6 +128,37 @@ def test_row_order_does_not_matter_and_limits_scale(formula, outcome):
         assert scaled.n_above(0) == expected.n_above(0)
 
 
+@pytest.mark.parametrize("strata", [np.zeros(12, int), np.arange(12) // 6])
+@pytest.mark.parametrize("method", ["ranks", "counts"])
+def test_swapping_the_arms_negates_the_limits(method, strata):
+    rng = np.random.default_rng(0)
+    z = scenarios.within(rng, strata, 1 / 3)
+    y = rng.normal(size=12) + 3 * z
+    data = {"y": y > 1 if method == "counts" else y, "z": z, "s": strata}
+    usual, swapped = (
+        hetfrt.individual_effects("y ~ z | s", data, treated=arm).fit(
+            method=method, alpha=0.3, alternative="two-sided", stephenson=2
+        )
+        for arm in (1, 0)
+    )
+    assert usual.n_above(0) == swapped.n_below(0) > 0
+    expected = -usual.limits[["upper", "lower"]].to_numpy()[::-1]
+    np.testing.assert_array_equal(swapped.limits[["lower", "upper"]], expected)
+
+
+def test_workers_progress_and_pooled_arms_change_nothing(capsys):
+    data = samples.experiment(0, 150).eval("y = y + 2 * z")
+    expected = fit("y ~ z | s", data, n_resamples=200, n_jobs=1).limits
+    assert not capsys.readouterr().err
+    data["arm"] = data["g"].where(data["z"] == 1, "none")
+    model = hetfrt.individual_effects(
+        "y ~ arm | s", data, treated=["a", "b", "c"], control="none", missing="indicator"
+    )
+    found = model.fit(n_resamples=200, rng=0, n_jobs=2, progress=True).limits
+    pd.testing.assert_frame_equal(found, expected)
+    assert "Individual effects" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("formula", ["y ~ z", "y ~ z | s"])
 def test_large_scores_do_not_overflow(formula):
     data = hetfrt.simulation.simulate(2400, effect=3, rng=0).assign(s=np.arange(2400) % 40)
@@ -142,6 +173,7 @@ def test_a_binary_outcome_cannot_show_more_gains_than_there_are():
     # The rates differ by 0.6, so that share of the 600 gained on balance.
     assert 0 < result.n_above(0) <= 360 and result.n_above(1) == 0
     assert "senseless" not in samples.text(result) and "Ties" in samples.text(result)
+    assert "method='counts'" in samples.text(result)
 
 
 def test_the_summary_plot_and_range():
@@ -150,6 +182,8 @@ def test_the_summary_plot_and_range():
     limits, text = result.limits, samples.text(result)
     assert result.range_limit == limits["lower"].max() - limits["upper"].min() > 0
     assert f"With 90% confidence, at least {np.sum(limits['lower'] > 0)} of 300 units" in text
+    assert result._answer().count("With 90% confidence, at least") == 2
+    assert "method='counts'" not in text
     assert "A small count does not show that few gained or lost" in text
     drawn = result.plot().axes[0].lines[0].get_xydata()[1::2]
     np.testing.assert_allclose(drawn, limits[np.isfinite(limits["lower"])][["quantile", "lower"]])
@@ -171,11 +205,15 @@ def test_a_long_fit_says_so_before_it_starts(monkeypatch):
         ("y ~ z + x1", {}, r"I\(y - pretest\)"),
         ("y ~ z * w", {}, "cannot honour covariates or an effect model"),
         ("y - x1 ~ z", {}, r"I\(y - x1\)"),
-        ("y ~ z", {"missing": "best"}, "'drop', 'raise', 'worst'"),
+        ("y ~ z", {"missing": "best"}, "'drop', 'raise'.*'worst'"),
         ("y ~ z", {"stephenson": 1}, "at least 2"),
         ("y ~ z", {"alpha": 5}, "between 0 and 1"),
         ("y ~ z", {"alternative": "both"}, "'two-sided'"),
         ("y ~ z", {"pooled": "no"}, "True or False"),
+        ("y ~ z", {"method": "count"}, "'ranks', 'counts'"),
+        ("y ~ z", {"method": "counts"}, "needs an outcome with two values, but 'y' has"),
+        ("y ~ z", {"n_jobs": 0}, "n_jobs must be"),
+        ("y ~ z", {"progress": "yes"}, "progress must be"),
     ],
 )
 def test_bad_input(formula, options, message):

@@ -1,0 +1,148 @@
+"""The summary of the limits for individual effects."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from hetfrt._core.empirical import tie_chance
+from hetfrt._core.experiment import Study
+from hetfrt._core.kinds import outcome_kind
+from hetfrt._core.messages import counted
+from hetfrt._design.layout import Layout
+from hetfrt._individual.ties import Ties
+from hetfrt._report.content import Report, Row, Table, number, sample_notes, sample_rows
+
+#: The quantiles whose limits are listed, for each side.
+_PERCENTS = {"lower": [50, 75, 90, 95, 99, 100], "upper": [0, 1, 5, 10, 25, 50]}
+#: What the units that each side counts did, and what the treatment did to their outcome.
+_VERBS = {"lower": ("gained", "raised"), "upper": ("lost", "lowered")}
+_MANY_TIES = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Figures:
+    study: Study
+    alpha: float
+    limits: pd.DataFrame
+    #: For each side that was asked for, "lower" or "upper": the units shown to have gained or lost.
+    counts: dict[str, int]
+    range_limit: float | None
+
+    @property
+    def level(self) -> str:
+        return f"{100 * (1 - self.alpha):.10g}%"
+
+
+def summarize(
+    figures: Figures, lost: tuple[int, int], design: Sequence[Row], notes: Sequence[str]
+) -> Report:
+    sample = [*sample_rows(figures.study), *design]
+    if any(lost):
+        kept = f"{lost[0]:,} treated, {lost[1]:,} control: kept, at the worst case"
+        sample.insert(3, ("No outcome", kept))
+    return Report(
+        "Confidence limits for individual effects",
+        [Table(list(_finding(figures))), Table(sample), _quantile_table(figures)],
+        [*_caveats(figures), *notes, *sample_notes(figures.study)],
+    )
+
+
+def answer(figures: Figures) -> str:
+    """How many gained or lost."""
+    sentences = [_count(figures, side) for side in figures.counts]
+    if len(sentences) == 1:
+        sentences.append("The true number may be far larger.")
+    return " ".join(sentences)
+
+
+def _count(figures: Figures, side: str) -> str:
+    study, count, (verb, change) = figures.study, figures.counts[side], _VERBS[side]
+    if not count:
+        return f"No unit can be shown to have {verb}, with {figures.level} confidence."
+    return (
+        f"With {figures.level} confidence, at least {count:,} of {study.nobs:,} units "
+        f"({count / study.nobs:.1%}) {verb}: {study.treatment} {change} their {study.outcome}."
+    )
+
+
+def _finding(figures: Figures) -> Iterator[Row]:
+    extremes = {
+        "lower": ("largest effect is at least", figures.limits["lower"].max()),
+        "upper": ("smallest effect is at most", figures.limits["upper"].min()),
+    }
+    for side in figures.counts:
+        words, limit = extremes[side]
+        extreme = f" The {words} {number(limit)}." if np.isfinite(limit) else ""
+        yield _VERBS[side][0].capitalize(), _count(figures, side) + extreme
+    if figures.range_limit:
+        yield "Range", f"Effects differ between units by at least {number(figures.range_limit)}."
+    elif figures.range_limit is not None:
+        yield "Range", "Effects cannot be shown to differ."
+    verbs = " or ".join(_VERBS[side][0] for side in figures.counts)
+    reading = (
+        f"A small count does not show that few {verbs}. It is only what the randomization can "
+        "vouch for, and the true number may be far larger."
+    )
+    yield "Reading", reading
+
+
+def _quantile_table(figures: Figures) -> Table:
+    sides, size = list(figures.counts), figures.study.nobs
+    percents = np.hstack([_PERCENTS[side] for side in sides])
+    places = np.unique(np.maximum(-(-percents * size // 100), 1))
+    return Table(
+        [(f"{k / size:.0%}", f"{k:,}", *map(number, figures.limits.loc[k, sides])) for k in places],
+        header=("quantile", "k", *sides),
+        caption=f"Limits for the k-th smallest effect, jointly at {figures.level}.",
+    )
+
+
+def _caveats(figures: Figures) -> Iterator[str]:
+    yield (
+        "The limits are about the units in this experiment, and do not say which of them "
+        "gained or lost. They assume that units were assigned one by one, not in clusters."
+    )
+    if np.isinf(figures.limits[["lower", "upper"]].to_numpy()).all():
+        yield (
+            "No limit is finite. The level is beyond what this design, these draws and the "
+            "outcomes seen can reach, or stephenson is too large for so few units."
+        )
+
+
+def tie_notes(outcome: np.ndarray) -> Iterator[str]:
+    """For the ranks."""
+    tied = tie_chance(outcome[~np.isnan(outcome)])
+    if tied < _MANY_TIES:
+        return
+    note = (
+        f"Ties are common: two units have the same outcome {tied:.0%} of the time. Each tie counts "
+        "against the finding, so the limits stay valid but are weak."
+    )
+    if outcome_kind(outcome) == "binary":
+        note += " The outcome is binary, so use fit(method='counts'), which shows far more."
+    yield note
+
+
+def count_notes(layout: Layout) -> Iterator[str]:
+    yield (
+        "The counts assume that the outcome could only have taken its two values. They see the "
+        "balance of gains over losses, and miss those that cancel."
+    )
+    if len(layout.sizes) - layout.n_fixed > 1:
+        yield "The limits hold however the gains are split among strata, which makes them cautious."
+    if layout.n_fixed:
+        yield (
+            f"{counted(layout.n_fixed, 'stratum', 'strata')} with one arm only: no unit there can "
+            "be shown to have gained or lost."
+        )
+
+
+def rounding_notes(ties: Ties) -> Iterator[str]:
+    if ties.width:
+        yield (
+            f"Outcomes fall in groups no wider than {ties.width:.1e}, as rounding in a subtraction "
+            f"leaves them. Each group is taken as a tie, and a limit within {ties.rounding:.1e} of "
+            "a threshold is not counted."
+        )
