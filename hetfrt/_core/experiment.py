@@ -68,7 +68,7 @@ class Study:
 
 @dataclass(frozen=True, eq=False)
 class TermValues:
-    """One right-hand term by itself. It has either ``codes`` and ``levels``, or ``values``."""
+    """One right-hand term by itself. It is made of labels alone if it has no ``values``."""
 
     #: As typed, with the treatment taken out.
     name: str
@@ -76,12 +76,14 @@ class TermValues:
     modifies: bool
     #: Which rows lack it.
     gaps: np.ndarray
-    #: For labels, booleans and their crossings: each row's place in ``levels``, and -1 in the gaps.
+    #: Where it holds labels or booleans: each row's place in ``levels``, and -1 in the gaps.
     codes: np.ndarray | None = None
     #: Those that occur, in their natural order.
     levels: tuple[str, ...] = ()
     #: For numbers, after any transform: shape (variables, rows), with NaN in the gaps.
     values: np.ndarray | None = None
+    #: Where several variables come from one number, as in ``bs(age)`` and ``age:sex``: that number.
+    number: np.ndarray | None = None
 
 
 def gap_label(levels: Iterable[str]) -> str:

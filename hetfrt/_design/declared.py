@@ -14,8 +14,15 @@ from hetfrt._design.layout import Layout
 from hetfrt._design.mechanism import Mechanism, Stratified
 from hetfrt._input import Rows
 
+_CHANCES = "The Bernoulli design's p"
+
 
 class _Design(ABC):
+    @property
+    def _has_equal_chances(self) -> bool:
+        """Whether all units of a stratum are known to have about one chance of treatment."""
+        return False
+
     @abstractmethod
     def _bind(self, layout: Layout, rows: Rows) -> Mechanism:
         """This design on the rows kept."""
@@ -49,15 +56,22 @@ class Bernoulli(_Design):
     def __repr__(self) -> str:
         return f"Bernoulli({_short(self._p)})"
 
+    @property
+    def _has_equal_chances(self) -> bool:
+        return isinstance(self._p, float)
+
     def _bind(self, layout: Layout, rows: Rows) -> Mechanism:
         if isinstance(self._p, float):
             return bernoulli.Independent(layout, np.full(len(layout.observed), self._p))
-        what = "The Bernoulli design's p"
-        values = rows.numbers(self._p, what)
-        chances = values[rows.alignment().values(len(values), what), 0]
+        return bernoulli.Independent(layout, layout.to_units(self._chances(rows), _CHANCES))
+
+    def _chances(self, rows: Rows) -> np.ndarray:
+        """For each row kept, where they differ."""
+        values = rows.numbers(self._p, _CHANCES)
+        chances = values[rows.alignment().values(len(values), _CHANCES), 0]
         if values.shape[1] > 1 or not np.all((chances >= 0) & (chances <= 1)):
-            raise ValueError(f"{what} must be one probability from 0 to 1 for every row kept.")
-        return bernoulli.Independent(layout, layout.to_units(chances, what))
+            raise ValueError(f"{_CHANCES} must be one probability from 0 to 1 for every row kept.")
+        return chances
 
 
 class Rerandomized(_Design):
@@ -94,6 +108,10 @@ class Rerandomized(_Design):
 
     def __repr__(self) -> str:
         return f"Rerandomized({_short(self._covariates)}, threshold={self._threshold})"
+
+    @property
+    def _has_equal_chances(self) -> bool:
+        return True
 
     def _bind(self, layout: Layout, rows: Rows) -> Mechanism:
         what = "The re-randomization covariates"

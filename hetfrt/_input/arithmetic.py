@@ -1,4 +1,4 @@
-"""Arithmetic inside a term, as it would be on real numbers."""
+"""Arithmetic inside a term, as it would be on real numbers, and operations that are misread."""
 
 import ast
 import operator
@@ -10,13 +10,36 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-OPERATORS = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Pow: "pow"}
+from hetfrt._input.dialects import BRACKETS, POWERS
+
+OPERATORS = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Pow: "pow", ast.BitXor: "xor"}
 _PRODUCTS = re.compile(r"\b(power|pow|square|multiply|mul|prod|cumprod)\(")
+
+
+class Misread(ValueError):
+    """The operands show that an operation does not mean what its author meant."""
+
+
+def pick(values: Any, index: Any) -> Any:
+    """Brackets may mask, look up or reorder. A column in a column's brackets is fixest's slope."""
+    is_by_row = np.ndim(index) == 1 and getattr(values, "shape", ()) == np.shape(index)
+    if is_by_row and np.asarray(index).dtype != bool and set(index) != set(range(len(index))):
+        raise Misread(BRACKETS)
+    return values[index]
+
+
+def _is_logical(operand: Any) -> bool:
+    values = np.asarray(operand)
+    return values.dtype.kind not in "iuf" or bool(np.isin(values, (0, 1)).all())
 
 
 def compute(name: str, *operands: Any) -> Any:
     """True counts as 1 in a sum, where NumPy would take "or"; and whole numbers never wrap."""
     apply = getattr(operator, name)
+    if name == "xor":
+        if not all(map(_is_logical, operands)):
+            raise Misread(POWERS)
+        return apply(*operands)
     kinds = [getattr(getattr(value, "dtype", None), "kind", "") for value in operands]
     if kinds == ["b", "b"] and name in ("add", "sub"):
         return apply(operands[0].astype(np.int64), operands[1])

@@ -1,8 +1,13 @@
-"""Spellings from R, Stata and fixest, each refused with the spelling that means the same here."""
+"""Spellings from R, Stata and fixest, and the spelling that means the same here.
+
+A pattern in a formula's text cannot tell what Python makes of it. So patterns only explain a
+formula that has already failed, or judge what is not Python: comments, and operators on terms.
+"""
 
 import keyword
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager
 
 QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 _RECEIVED = (
@@ -11,6 +16,14 @@ _RECEIVED = (
 )
 _STATA_PREFIX = re.compile(r"\b(c|i|ib\d+|ibn)\.(\w+)")
 _NUMPY = "log log10 log2 log1p exp expm1 sqrt sin cos tan tanh sign floor ceil mean median"
+POWERS = (
+    "^ is Python's exclusive or. Write a power as I(x ** 2), and all pairs of terms as "
+    "(a + b) ** 2."
+)
+BRACKETS = (
+    "The brackets would pick a column's rows by position. For a slope in each group, write "
+    "C(group):x before the bar. To choose rows, use subset=."
+)
 #: For a function of another language, what to write. {0} is its first argument.
 _FUNCTIONS = {
     **{name: f"np.{name}({{0}})" for name in _NUMPY.split()},
@@ -50,16 +63,25 @@ def from_stata(code: str) -> str:
     return re.sub(r"\s*#\s*", ":", re.sub(r"\s*##\s*", " * ", plain))
 
 
-def refuse_stata_interaction(before: str, comment: str, names: list[Hashable]) -> None:
-    """A comment starts after a space, unless it goes on as Stata's interaction with a column."""
-    found = re.match(r"(##\s*|#\s*(?=[ci]\.)|#)(?:[ci]\.)?(\w+)\s*($|[#+*:|)])", comment)
-    if re.search(r"[\w)\]]$", before) or (found and found[2] in names and before.strip()):
-        last = re.findall(r"[\w.]*(?:\([^()]*\))?\s*$", before)[0]
-        term = last + re.findall(r"^(?:#+ *[\w.]*(?:\([^()]*\))?)+", comment)[0]
+def check_comment(before: str, comment: str, names: list[Hashable]) -> Iterator[str]:
+    """Refuse a comment that is Stata's interaction, and yield a doubt about one that may be."""
+    operand = re.search(r"([\w.]+(?:\([^()]*\))?|[)\]])([^\S\n]*)\Z", before)
+    found = re.match(r"(#+)(\s*)(?:(c|i|ib\d+|ibn)\.)?(\w+|(?=\())(\s*(?:$|[#+*:|)])|\()?", comment)
+    if not (operand and found):
+        return
+    (hashes, space, prefix, name, after), lead = found.groups(), operand[2]
+    is_term = after is not None and (name in names or (after == "(" and not space))
+    is_joined = not lead and not space
+    is_operator = not lead or prefix or (hashes == "##" and lead == " ")
+    term = operand[0] + re.findall(r"^(?:#+ *[\w.]*(?:\([^()]*\))?)+", comment)[0]
+    advice = f"For Stata's interaction write {from_stata(term)}. For a comment, write ' # ' first."
+    if (is_term and is_operator) or (is_joined and (prefix or hashes == "##")):
         raise ValueError(
-            f"In {term!r}, # would start a comment, and the rest of the formula would be lost. For "
-            f"Stata's interaction write {from_stata(term)}. For a comment, put spaces around one #."
+            f"In {term!r}, # would start a comment, and the rest of the formula would be lost. "
+            + advice
         )
+    if is_joined or (is_term and (not space or hashes == "##")):
+        yield f"In {term!r}, # starts a comment, so the rest of the line is left out. {advice}"
 
 
 def refuse_stata_prefix(code: str, names: list[Hashable]) -> None:
@@ -67,49 +89,70 @@ def refuse_stata_prefix(code: str, names: list[Hashable]) -> None:
         raise ValueError(f"{code!r} is Stata's notation. Write {from_stata(code)}.")
 
 
-def refuse_foreign_symbols(model: str, after_bar: list[str]) -> None:
-    for strata in map(unquoted, after_bar):
-        if "^" in re.sub(r"\([^()]*\)", "", strata) and not re.search(r"\^\s*\d", strata):
-            crossed = re.sub(r"\s*\^\s*", " + ", strata)
-            raise ValueError(f"After the bar, cross variables with a plus, not ^: '| {crossed}'.")
-    code = unquoted(" | ".join([model, *after_bar]))
+def explain_foreign_symbols(formula: str) -> None:
+    """Raise the error for another language's symbol, if a formula that cannot be read has one."""
+    code = unquoted(formula)
     if quoted := re.search(r"`([^`]*)`", code):
-        raise ValueError(f'Backticks are R\'s. Write Q("{quoted[1]}") for {quoted[0]}.')
+        raise ValueError(f'Backticks are R\'s. Write Q("{quoted[1]}") for {quoted[0]}.') from None
     if len(re.findall(r"(?<!not)(?<!and)(?<!\bor)(?<=[\w)\]])\s*~", code)) > 1:
-        raise ValueError(f"The formula has a second ~, as for an instrument. {_RECEIVED}")
+        raise ValueError(f"The formula has a second ~, as for an instrument. {_RECEIVED}") from None
     for pattern, advice in (
-        (
-            r"(?<![\w.)\]])\s*\(\s*[\w.]+\s*=\s*[\w. ]+\)",
-            f"That is Stata's instrument. {_RECEIVED}",
-        ),
-        (
-            r"[\w.)]*\s*\^\s*[\w.]*",
-            "^ is Python's exclusive or. Write a power as I(x ** 2), and all pairs of terms as "
-            "(a + b) ** 2.",
-        ),
-        (
-            r"(?:^|(?<=[~+*:(|-]))\s*\.\s*(?![\w.])",
-            "R's dot has no meaning here. Name each column.",
-        ),
-        (r"[\w.]+\s*%in%\s*[\w.]*", "Write nesting as a:b, and membership as I(x.isin([...]))."),
-        (r"\w+\$\w+", "Name the column alone, without its frame."),
+        (r"[-+~*:]\s*(\(\s*[\w.]+\s*=\s*[\w. ]+\))", f"That is Stata's instrument. {_RECEIVED}"),
+        (r"[\w.] +(\(\s*[\w.]+\s*=\s*[\w. ]+\))\s*$", f"That is Stata's instrument. {_RECEIVED}"),
+        (r"([\w.]*\)\s*\^\s*\d+)", POWERS),
+        (r"(?:^|[~+*:(|-])\s*(\.)\s*(?![\w.])", "R's dot has no meaning here. Name each column."),
+        (r"([\w.]+\s*%in%\s*[\w.]*)", "Write nesting as a:b, and membership as I(x.isin([...]))."),
+        (r"(\w+\$\w+)", "Name the column alone, without its frame."),
     ):
         if found := re.search(pattern, code):
-            raise ValueError(f"The formula cannot be read at {found[0].strip()!r}. {advice}")
+            raise ValueError(f"The formula cannot be read at {found[1]!r}. {advice}") from None
 
 
-def refuse_unquoted_names(formula: str, names: Iterable[Hashable]) -> None:
-    """A column such as x-ray would be read as two terms and an operator."""
-    code = re.sub(r"\s#.*", "", unquoted(formula))
+def refuse_split_names(formula: str, names: Iterable[Hashable]) -> None:
+    """A column such as x-ray would be read as two terms and an operator, outside Python code."""
+    code, n_calls = unquoted(formula), 1
+    while n_calls:
+        code, n_calls = re.subn(r"(?<=[\w\0])\s*\([^()]*\)|\[[^][]*\]", "\0", code)
+        code, n_groups = re.subn(r"(?<![\w\0\s])(\s*)\(([^()]*)\)", r"\1 \2 ", code)
+        n_calls += n_groups
     for name in names:
-        is_awkward = isinstance(name, str) and re.fullmatch(
-            r"\w[\w.]*([-/ ][\w.]+)+|[^\W\d][\w.]*\.([.\d][\w.]*)?", name
-        )
-        if is_awkward and re.search(rf"(?<![\w.`]){re.escape(str(name))}(?![\w.`(])", code):
+        if re.fullmatch(r"\w[\w.]*([-/][\w.]+)+", str(name)) and _is_written(str(name), code):
             raise ValueError(
                 f'The formula would split the column {name!r} into several terms. Write Q("{name}")'
                 ", or put spaces around the operator if one is meant."
             )
+
+
+@contextmanager
+def advising_on_names(formula: str, names: Iterable[Hashable]) -> Iterator[None]:
+    """Put the advice on a column's name before an error in reading the formula."""
+    try:
+        yield
+    except ValueError as error:
+        advice = advice_on_names(formula, names).strip()
+        if not advice or advice.partition("write ")[2].rstrip(".") in str(error):
+            raise
+        raise ValueError(f"{advice} As it stands: {error}") from None
+
+
+def advice_on_names(code: str, names: Iterable[Hashable]) -> str:
+    """A sentence on a column that the code seems to name, although Python cannot read its name."""
+    awkward = [
+        name
+        for name in map(str, names)
+        if not all(part.isidentifier() for part in name.split("."))
+        and (re.search(r"[^\d\s]", name) or len(name) > 2)
+        and _is_written(name, unquoted(code), r"\s*")
+    ]
+    if not awkward:
+        return ""
+    name = max(awkward, key=len)
+    return f' The column {name!r} needs quoting: write Q("{name}").'
+
+
+def _is_written(name: str, code: str, space: str = "") -> bool:
+    pattern = space.join(map(re.escape, re.findall(r"\w+|\S", name)))
+    return bool(re.search(rf"(?<![\w.`]){pattern}(?![\w.`])", code))
 
 
 def advice_on_functions(code: str) -> str:

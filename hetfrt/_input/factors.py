@@ -11,7 +11,7 @@ import pandas as pd
 import patsy
 
 from hetfrt._input import dialects
-from hetfrt._input.arithmetic import OPERATORS, compute, without_overflow
+from hetfrt._input.arithmetic import OPERATORS, Misread, compute, pick, without_overflow
 from hetfrt._input.entry import BUILTINS
 from hetfrt._input.frame import Frame, refuse_numbers_as_text, standardize
 
@@ -27,7 +27,7 @@ class Factor(ast.NodeTransformer):
         self.code = code
         self.columns: list[Hashable] = []
         self._frame = frame
-        self._environment = environment.with_outer_namespace({"_compute": compute})
+        self._environment = environment.with_outer_namespace({"_compute": compute, "_pick": pick})
         self._tree = self.visit(ast.parse(code, mode="eval").body)
         is_stranger = isinstance(self._tree, ast.Name) and not self.columns
         if is_stranger and not np.ndim(environment.namespace.get(code)):
@@ -51,7 +51,12 @@ class Factor(ast.NodeTransformer):
         column = self._frame.find(ast.unparse(node))
         if column is not None:
             return self._placeholder(column)
-        dialects.refuse_stata_prefix(ast.unparse(node), self._frame.names)
+        owner = getattr(node.value, "id", None)
+        is_python = hasattr(self._environment.namespace.get(owner), node.attr) or (
+            self._frame.find(owner) is not None and hasattr(pd.Series, node.attr)
+        )
+        if not is_python:
+            dialects.refuse_stata_prefix(ast.unparse(node), self._frame.names)
         return self.generic_visit(node)
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
@@ -63,13 +68,9 @@ class Factor(ast.NodeTransformer):
 
     def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
         self.generic_visit(node)
-        value, index = ast.unparse(node.value), ast.unparse(node.slice)
-        if re.fullmatch(r"_column\d+", value) or ("_column" in value and "_column" in index):
-            raise ValueError(
-                f"In {self.code!r}, the brackets would pick a column's rows by position. For a "
-                "slope in each group, write C(group):x before the bar. To choose rows, use subset=."
-            )
-        return node
+        if isinstance(node.slice, ast.Slice | ast.Tuple | ast.Constant):
+            return node
+        return ast.Call(ast.Name("_pick", ast.Load()), [node.value, node.slice], [])
 
     def _unhide(self, name: str) -> None:
         """C and I are always patsy's. A caller's own function may replace the others."""
@@ -131,6 +132,7 @@ class Factor(ast.NodeTransformer):
             raise ValueError(
                 f"The term {self.code!r} has shape {shape}, but {size:,} rows are in the analysis. "
                 "Build it from columns of the data, so that it follows the rows kept."
+                + self._advice()
             )
         if contents(value) is not value:
             if isinstance(getattr(value.data, "dtype", None), pd.CategoricalDtype):
@@ -153,15 +155,26 @@ class Factor(ast.NodeTransformer):
                     factor.memorize_finish(state, stage)
                 return factor.eval(state, data)
         except Exception as error:
-            cause = error.__cause__ or error
-            if isinstance(cause, NameError) and f"{cause.name}(" not in self.code:
-                raise self._frame.unknown(cause.name) from None
-            for name, column in zip(self.columns, columns, strict=True):
-                refuse_numbers_as_text(name, column)
-            raise ValueError(
-                f"The term {self.code!r} cannot be evaluated: {type(cause).__name__}: {cause}."
-                + dialects.advice_on_functions(self.code)
-            ) from cause
+            raise self._failure(error.__cause__ or error, columns) from error.__cause__ or error
+
+    def _failure(self, cause: BaseException, columns: list[pd.Series]) -> ValueError:
+        if isinstance(cause, Misread):
+            return ValueError(f"The term {self.code!r} would be misread. {cause}")
+        if isinstance(cause, NameError) and f"{cause.name}(" not in self.code:
+            return ValueError(f"{self._frame.unknown(cause.name)}{self._advice()}")
+        for name, column in zip(self.columns, columns, strict=True):
+            refuse_numbers_as_text(name, column)
+        return ValueError(
+            f"The term {self.code!r} cannot be evaluated: {type(cause).__name__}: {cause}."
+            + self._advice()
+        )
+
+    def _advice(self) -> str:
+        """What the author of a term that failed may have meant."""
+        advice = dialects.advice_on_names(self.code, self._frame.names)
+        if not advice and re.match(r"_pick\(|_column0\[", ast.unparse(self._tree)):
+            return f" {dialects.BRACKETS}"
+        return advice or dialects.advice_on_functions(self.code)
 
 
 def contents(value: Any) -> Any:

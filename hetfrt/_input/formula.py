@@ -2,7 +2,9 @@
 
 import ast
 import re
-from dataclasses import dataclass
+import tokenize
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -10,7 +12,7 @@ import patsy
 
 from hetfrt._input import dialects
 from hetfrt._input.frame import Frame
-from hetfrt._input.operators import check_operators, suspects
+from hetfrt._input.operators import Suspect, check_operators, suspects
 
 #: A term is the code of its factors: ``z:np.log(x)`` is ``("z", "np.log(x)")``.
 Term = tuple[str, ...]
@@ -25,8 +27,9 @@ class Formula:
     outcome: str
     terms: tuple[Term, ...]
     strata: tuple[str, ...]
-    #: Operations that were meant as arithmetic if all their factors hold numbers, with those.
-    suspects: tuple[tuple[str, Term], ...]
+    suspects: tuple[Suspect, ...]
+    #: Warnings about comments that may have been meant as terms.
+    doubts: tuple[str, ...] = ()
 
     @property
     def factors(self) -> list[str]:
@@ -41,17 +44,34 @@ def parse_formula(formula: str, data: Any) -> tuple[Formula, Frame]:
             "The formula comes first, then the data."
         )
     frame = Frame(data)
-    dialects.refuse_unquoted_names(formula, frame.names)
-    for token in _TOKEN.finditer(formula):
-        if token[0].startswith("#"):
-            dialects.refuse_stata_interaction(formula[: token.start()], token[0], frame.names)
-    return _parse(formula), frame
+    with dialects.advising_on_names(formula, frame.names):
+        return _parse_with_names(formula, frame.names), frame
+
+
+def _parse_with_names(formula: str, names: list[Hashable]) -> Formula:
+    """Comments and hyphens are judged by the names of the data's columns."""
+    doubts = [
+        doubt
+        for token in (_TOKEN.finditer(formula) if "#" in formula else ())
+        if token[0].startswith("#")
+        for doubt in dialects.check_comment(formula[: token.start()], token[0], names)
+    ]
+    parsed = _parse(formula)
+    dialects.refuse_split_names(parsed.text, names)
+    return replace(parsed, doubts=tuple(doubts))
 
 
 @lru_cache(maxsize=64)
 def _parse(formula: str) -> Formula:
     model, *after_bar = _split_at_bars(formula)
-    dialects.refuse_foreign_symbols(model, after_bar)
+    try:
+        return _read_parts(formula, model, after_bar)
+    except ValueError:
+        dialects.explain_foreign_symbols(" | ".join([model, *after_bar]))
+        raise
+
+
+def _read_parts(formula: str, model: str, after_bar: list[str]) -> Formula:
     if len(after_bar) > 1:
         raise ValueError(
             f"The formula has {len(after_bar)} bars, and may have one. "
@@ -87,6 +107,8 @@ def _terms(code: str) -> tuple[tuple[Term, ...], ...]:
         description = patsy.ModelDesc.from_formula(code)
     except patsy.PatsyError as error:
         raise ValueError(f"The formula cannot be read: {error}") from None
+    except (SyntaxError, tokenize.TokenError, AssertionError):
+        raise ValueError(f"The formula cannot be read: {code!r} is not Python's syntax.") from None
     return tuple(
         tuple(tuple(_checked(f.code) for f in term.factors) for term in side if term.factors)
         for side in (description.lhs_termlist, description.rhs_termlist)
@@ -112,6 +134,11 @@ def _checked(code: str) -> str:
             f"The bar in {code!r} is inside parentheses. Strata go last, {_EXAMPLE}; "
             "for a logical or, write I(a | b)."
         )
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
+        crossed = re.sub(r"\s*\^\s*", " + ", code)
+        advice = f" After the bar, cross variables with a plus: '| {crossed}'."
+        is_power = isinstance(node.right, ast.Constant)
+        raise ValueError(f"In {code!r}, {dialects.POWERS}{'' if is_power else advice}")
     return code
 
 

@@ -9,12 +9,17 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from hetfrt._core.messages import listing, nearest
+from hetfrt._core.messages import listing, nearest, plain
 
 _LOOKS_NUMERIC = re.compile(
     r"\s*[-+\u2212(<>]?[$€£]?\s*[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?[%)$€£]?\s*"
 )
-_MONTH = r"(jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+# Whole names only, in English, German and a few more: "Market 12" is no date.
+_MONTH = (
+    r"(jan(uary?|vier|uari)?|feb(ruary?|rero|ruari)?|m[aä]r(ch|z|s|zo)?|apr(ile?)?|ma[iy]o?|"
+    r"jun(e|io?)?|jul(y|io?)?|aug(ust)?|sep(t|tember|tembre|tiembre)?|o[ck]t(ober|obre|ubre)?|"
+    r"nov(ember|embre|iembre)?|de[cz](ember|embre)?)(?![a-z])\.?"
+)
 _DAY = r"\d{1,2}(st|nd|rd|th|\.)?"
 _LOOKS_LIKE_DATE = re.compile(
     r"(?i)\s*((mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,\s]+)?("
@@ -127,6 +132,13 @@ def is_missing(column: pd.Series) -> np.ndarray:
     present = column[~absent].to_numpy(dtype=object)
     absent[~absent] = np.fromiter(map(_stands_for_missing, present), bool, len(present))
     return absent
+
+
+def number_labels(column: pd.Series, absent: np.ndarray) -> tuple[np.ndarray, list[Any]]:
+    """Each row's code, with -1 where it is absent, and the labels in order of appearance."""
+    codes = np.full(len(column), -1)
+    codes[~absent], labels = pd.factorize(column[~absent] if absent.any() else column)
+    return codes, [plain(label) for label in labels]
 
 
 def _stands_for_missing(value: Any) -> bool:

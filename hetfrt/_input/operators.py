@@ -1,12 +1,21 @@
 """Refuse arithmetic outside I(...), which patsy reads as operations on terms, often silently."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import patsy
 from patsy.parse_formula import parse_formula
 
 _LEAVES = ("PYTHON_EXPR", "ZERO", "ONE", "NUMBER")
+
+
+class Suspect(NamedTuple):
+    """An operation on terms that was meant as arithmetic, if its factors hold numbers."""
+
+    shown: str
+    factors: tuple[str, ...]
+    #: With at most this many values a number may stand for a label, and the operation make sense.
+    as_label: int
 
 
 def check_operators(code: str) -> None:
@@ -48,8 +57,6 @@ def _idle(node: Any) -> str | None:
             return None
         present = _terms(first) if len(node.args) > 1 else set()
         return None if present & _terms(last) else "the minus removes no term"
-    if node.type != "+" and _terms(node) in (_terms(first), _terms(last)):
-        return f"{node.type} only repeats a term"
     return None
 
 
@@ -69,16 +76,26 @@ def _terms(node: Any) -> set[Any]:
     return set(patsy.desc.Evaluator().eval(node).terms)
 
 
-def suspects(code: str) -> Iterator[tuple[str, tuple[str, ...]]]:
-    """Each a / b, and each (a - 1) within a product: idioms for labels, but not for numbers."""
+def suspects(code: str) -> Iterator[Suspect]:
+    """Each a / b, a * a, and (a - 1) within a product: fine for labels, but not for numbers."""
     waiting = [(side, False) for side in parse_formula(code).args]
     while waiting:
         node, is_nested = waiting.pop()
         waiting += [(child, is_nested or node.type not in "+-") for child in node.args]
-        if node.type == "/" or (node.type == "-" and is_nested and node.args[-1].type == "ONE"):
-            first = _last_operand(node)
-            terms = _terms(first) | _terms(node.args[-1])
-            yield _spell(node, first), tuple(f.code for term in terms for f in term.factors)
+        if len(node.args) < 2:
+            continue
+        (first, last), operand = node.args, _last_operand(node)
+        shown = _spell(node, operand).replace(" : ", " * ")
+        if node.type == "/":
+            yield Suspect(shown, tuple(_factors(operand) | _factors(last)), 2)
+        elif node.type == "-" and is_nested and last.type == "ONE" and operand is first:
+            yield Suspect(shown, tuple(_factors(first)), 0)
+        elif node.type in ("*", ":") and _terms(node) in (_terms(first), _terms(last)):
+            yield from (Suspect(shown, (code,), 2) for code in _factors(first) & _factors(last))
+
+
+def _factors(node: Any) -> set[str]:
+    return {factor.code for term in _terms(node) for factor in term.factors}
 
 
 def _last_operand(node: Any) -> Any:

@@ -1,6 +1,5 @@
-"""A stated floor and ceiling, and notes on outcomes that make a constant effect implausible."""
+"""The outcome as numbers, and what about it would make a result mislead."""
 
-import numbers
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,16 +10,20 @@ from hetfrt._core.messages import counted, listing
 from hetfrt._input.columns import Columns
 from hetfrt._input.factors import contents
 from hetfrt._input.frame import refuse_numbers_as_text
+from hetfrt._input.limits import Limits, apply_limits
+from hetfrt._input.piles import SIDES, End
 from hetfrt._input.request import Request
 from hetfrt._input.variables import require_finite, spread
 
-Limits = tuple[tuple[str, float, int, int], ...]
-
-_SIDES = {"floor": 1, "ceiling": -1}
-#: A pile at an end gets a note from this share of units on, and one inside from the second.
-_PILE, _POINT_MASS = 0.02, 0.2
-#: A transform's rounding, as a share of the values' size.
-_ROUNDING = 1e-14
+#: A value inside the range gets a note when it holds this share of units.
+_POINT_MASS = 0.2
+#: An outlier is this many robust standard deviations out, and this many times as far as any other
+#: value. The second spares heavy tails, which thin out by degrees.
+_FAR, _ALONE = 1000, 200
+_SENSELESS = (
+    "The outcome {}, so a constant effect may be a senseless null hypothesis. hetfrt.moderators "
+    "asks whether the average effect varies, for any outcome."
+)
 
 
 def read_outcome(
@@ -55,91 +58,57 @@ def _as_numbers(code: str, value: Any) -> np.ndarray:
     return outcome
 
 
-def apply_limits(
-    code: str, outcome: np.ndarray, assignment: np.ndarray, stated: dict[str, Any]
-) -> tuple[np.ndarray, Limits]:
-    """The outcome, with values that only rounding separates from a limit put on it; and those."""
-    values = {}
-    for name, value in stated.items():
-        if value is None or (isinstance(value, float) and value == -_SIDES[name] * np.inf):
-            continue
-        if (
-            isinstance(value, bool)
-            or not isinstance(value, numbers.Real)
-            or not np.isfinite(float(value))
-        ):
-            raise ValueError(
-                f"{name} must be one finite number, on the scale of {code!r}, not {value!r}."
-            )
-        values[name] = float(value)
-    if values.get("floor", -np.inf) >= values.get("ceiling", np.inf):
-        raise ValueError(
-            f"floor={values['floor']:g} must be below ceiling={values['ceiling']:g}. Are they "
-            "swapped?"
-        )
-    limits, between = [], np.ones(len(outcome), dtype=bool)
-    for name, value in values.items():
-        rounding = _ROUNDING * max(abs(value), np.median(np.abs(outcome)))
-        inward = _SIDES[name] * (outcome - value)
-        at = (np.abs(inward) <= rounding) | (
-            outcome == np.float32(np.clip(value, -1e38, 1e38)).item()
-        )
-        if np.any(past := (inward < 0) & ~at):
-            raise ValueError(
-                f"The outcome {code!r} is {'below' if name == 'floor' else 'above'} {name}="
-                f"{value:.10g} in {counted(int(past.sum()), 'row')}, as far as "
-                f"{outcome[inward.argmin()]:.10g}. A limit is on the scale of the formula's "
-                "outcome, after any transform, and no outcome can pass it."
-            )
-        outcome, between = np.where(at, value, outcome), between & ~at
-        limits.append(
-            (name, value, int(np.sum(at & (assignment == 1))), int(np.sum(at & (assignment == 0))))
-        )
-    for arm, units in enumerate(("control", "treated unit")):
-        if values and not between[assignment == arm].any():
-            raise ValueError(
-                f"The limits leave nothing to compare: every {units} has {code!r} at the "
-                f"{' or '.join(values)}. For a binary outcome, see hetfrt.individual_effects."
-            )
-    return outcome, tuple(limits)
-
-
-def outcome_notes(outcome: np.ndarray, limits: Limits, by_ranks: bool) -> Iterator[str]:
-    values, counts = np.unique(outcome, return_counts=True)
-    senseless = (
-        "The outcome {}. A randomization test stays valid, but a constant effect may be a "
-        "senseless null hypothesis for a discrete outcome. hetfrt.systematic keeps its meaning, as "
-        "do the limits of hetfrt.individual_effects, though ties make those weak."
-    )
-    if len(values) <= min(10, len(outcome) / 2):
-        if not by_ranks:
-            yield senseless.format(f"has only {counted(len(values), 'distinct value')}")
+def outcome_notes(code: str, outcome: np.ndarray, limits: Limits, by_ranks: bool) -> Iterator[str]:
+    """What makes a constant effect implausible."""
+    values, counts = np.unique(outcome[~np.isnan(outcome)], return_counts=True)
+    size = counts.sum()
+    is_coarse = len(values) <= min(10, size / 2)
+    if is_coarse and not by_ranks:
+        yield _SENSELESS.format(f"has only {counted(len(values), 'distinct value')}")
+    if len(values) == 2:
         return
-    explained = np.isin(values, [value for _, value, *_ in limits])
-    for (name, side), word in zip(_SIDES.items(), ("least", "greatest"), strict=True):
-        end = min(side, 0)
-        if not explained[end] and _is_pile(counts[::side]):
-            explained[end] = True
-            yield (
-                f"The outcome has a point mass at its {word} value: "
-                f"{counts[end] / len(outcome):.0%} of units are at {values[end]:.10g}. If that is "
-                f"a {name}, no effect but zero can be the same for every unit, so a test of a "
-                "constant effect rejects for that reason alone. hetfrt.frt(..., "
-                f"{name}={values[end]:.10g}) tests the effect on the latent scale instead."
-            )
-    fullest = (counts * ~explained).argmax()
-    if not (by_ranks or explained[fullest]) and counts[fullest] >= max(
-        5, _POINT_MASS * len(outcome)
-    ):
-        share = counts[fullest] / len(outcome)
-        yield senseless.format(f"has a point mass: {share:.0%} of units are at {values[fullest]:g}")
+    explained = [value for _, value, *_ in limits]
+    for end in (End(name, values, counts) for name in SIDES):
+        if end.value not in explained and end.is_pile:
+            explained.append(end.value)
+            yield _pile_note(code, end)
+    others = np.where(np.isin(values, explained), 0, counts)
+    # Among a few values, each holds many units.
+    least = max(5, _POINT_MASS * size, 3 * size / len(values) if is_coarse else 0)
+    if not by_ranks and others.max() >= least:
+        share, value = others.max() / size, values[others.argmax()]
+        yield _SENSELESS.format(f"has a point mass: {share:.0%} of units are at {value:g}")
 
 
-def _is_pile(counts: np.ndarray) -> bool:
-    """Whether the first value is held by many more units than those next to it would suggest."""
-    size, beside = counts.sum(), counts[1:6].mean()
-    # Two units are a pile only in an outcome that is otherwise free of ties.
-    stands_out = counts[0] >= 1.5 * beside + 2 * beside**0.5 or (
-        counts[0] > 1 and size >= 50 and counts[1:-1].max() == 1
+def _pile_note(code: str, end: End) -> str:
+    found = (
+        f"The outcome has a point mass at its {'least' if end.name == 'floor' else 'greatest'} "
+        f"value: {end.share:.0%} of units are at {end.typed()}"
     )
-    return bool(counts[0] >= _PILE * size and stands_out)
+    if end.has_gap:
+        return f"{found}, {end.gap_advice(code)}"
+    return (
+        f"{found}. If that is a {end.name}, no effect but zero can be the same for every unit, so "
+        "a test of a constant effect rejects for that reason alone. hetfrt.frt(..., "
+        f"{end.name}={end.typed()}) tests the effect on the latent scale instead."
+    )
+
+
+def gross_outliers(code: str, outcome: np.ndarray) -> Iterator[str]:
+    distances = np.abs(outcome - np.median(outcome))
+    most = min(max(5, len(outcome) // 100), len(outcome) // 5)
+    furthest = np.sort(np.partition(distances, -most - 1)[-most - 1 :])
+    jumps = (furthest[1:] > _ALONE * furthest[:-1]) & (furthest[:-1] > 0)
+    if not jumps.any():
+        return
+    is_far = distances > furthest[jumps.argmax()]
+    # Over distinct values, so that a pile of zeros does not make the spread vanish.
+    robust_sd = np.ptp(np.percentile(np.unique(outcome[~is_far]), [25, 75])) / 1.349
+    if distances[is_far].min() > _FAR * robust_sd:
+        yield (
+            f"The outcome {code!r} has {counted(int(is_far.sum()), 'gross outlier')}, as far as "
+            f"{outcome[distances.argmax()]:.10g}, where the other values lie from "
+            f"{outcome[~is_far].min():.4g} to {outcome[~is_far].max():.4g}. An outlier decides the "
+            "estimates and their intervals, and can hide any variation. If it is an error or a "
+            "code for a missing value, correct it."
+        )

@@ -1,6 +1,6 @@
 """The one way in: every entry point reads its formula and data here."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,12 +11,12 @@ import patsy
 from hetfrt._core.experiment import Experiment, Study
 from hetfrt._core.linalg import cross, first_rows
 from hetfrt._core.messages import check_choice, warn
-from hetfrt._input import causes, groups
+from hetfrt._input import balance, causes, doubts, groups, swaps
 from hetfrt._input.arms import describe_arm
 from hetfrt._input.columns import Columns
-from hetfrt._input.doubts import find_doubts
+from hetfrt._input.limits import Limits, doubts_about_limits
 from hetfrt._input.matrices import model_matrices
-from hetfrt._input.outcome import Limits, outcome_notes, read_outcome
+from hetfrt._input.outcome import gross_outliers, outcome_notes, read_outcome
 from hetfrt._input.request import Request
 from hetfrt._input.rows import Rows, select_rows
 from hetfrt._input.terms import term_values
@@ -32,6 +32,7 @@ def read_experiment(
     treated: Any = None,
     control: Any = None,
     cluster: Hashable | None = None,
+    design: Any = None,
     received: Hashable | None = None,
     event: Hashable | None = None,
     floor: Any = None,
@@ -45,6 +46,7 @@ def read_experiment(
 
     An analysis ``by_ranks`` suits discrete outcomes, and may keep missing ones, as NaN. One of
     ``averages`` suits any outcome, and gets each term's own values in ``Experiment.terms``.
+    ``design`` only says how much imbalance to expect; the caller binds it.
     """
     choices = ["drop", "raise", "indicator", *(["worst"] if by_ranks else [])]
     check_choice("missing", missing, choices)
@@ -61,11 +63,18 @@ def read_experiment(
     study = _describe(request, rows, limits)
     experiment = _assemble(request, columns, variables, study, outcome, rows.assignment, averages)
 
-    notes = [] if averages else outcome_notes(outcome[~np.isnan(outcome)], limits, by_ranks)
-    doubts = list(find_doubts(request, raw, rows, columns, variables, experiment))
-    for doubt in doubts:
+    notes = [] if averages else outcome_notes(study.outcome, outcome, limits, by_ranks)
+    found = [
+        *doubts.about_treatment(request, raw, rows, columns),
+        *doubts.about_columns(request, columns, study),
+        *doubts.about_terms(request, rows, columns, variables),
+        *([] if by_ranks else gross_outliers(study.outcome, outcome)),
+        *doubts_about_limits(study.outcome, outcome, rows.assignment, limits),
+        *_doubts_about_design(request, raw, rows, variables, experiment, design),
+    ]
+    for doubt in found:
         warn(doubt)
-    return replace(experiment, study=replace(experiment.study, notes=(*notes, *doubts))), rows
+    return replace(experiment, study=replace(experiment.study, notes=(*notes, *found))), rows
 
 
 def _evaluate_terms(request: Request, columns: Columns) -> Variables:
@@ -140,7 +149,7 @@ def _assemble(
         else causes.of_unidentified_effects(roles, variables, columns, assignment),
         covariate_names=covariates.names,
         stratum_values=tuple(own.iloc[first_rows(strata)].to_numpy() for own in labels.values()),
-        terms=term_values(roles, variables, numbers=averages),
+        terms=term_values(roles, variables, columns, numbers=averages),
     )
 
 
@@ -149,3 +158,22 @@ def _strata(request: Request, columns: Columns) -> Mapping[str, pd.Series]:
         code: groups.stratum_labels(code, columns.evaluate(request.factors[code])[0])
         for code in request.formula.strata
     }
+
+
+def _doubts_about_design(
+    request: Request,
+    raw: Mapping[Hashable, pd.Series],
+    rows: Rows,
+    variables: Variables,
+    experiment: Experiment,
+    design: Any,
+) -> Iterator[str]:
+    """Balance is judged only where the chances of treatment are known without drawing."""
+    yield from swaps.assignment_as_strata(experiment)
+    yield from swaps.assignment_as_received(experiment)
+    if design is None or getattr(design, "_has_equal_chances", False):
+        yield from balance.unbalanced_covariates(request, variables, experiment, None)
+        yield from balance.uneven_attrition(request, raw, rows)
+    elif hasattr(design, "_chances"):
+        chances = design._chances(rows)
+        yield from balance.unbalanced_covariates(request, variables, experiment, chances)

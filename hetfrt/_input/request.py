@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 import patsy
 
+from hetfrt._input.dialects import advising_on_names
 from hetfrt._input.factors import Factor
 from hetfrt._input.formula import Formula, parse_formula
 from hetfrt._input.frame import Frame
@@ -29,7 +30,8 @@ class Request:
     ) -> "Request":
         formula, frame = parse_formula(text, data)
         codes = dict.fromkeys([formula.outcome, *formula.factors, *formula.strata])
-        factors = {code: Factor(code, frame, environment) for code in codes}
+        with advising_on_names(text, frame.names):
+            factors = {code: Factor(code, frame, environment) for code in codes}
         named = {
             option: frame.require(name, f"{option}=")
             for option, name in options.items()

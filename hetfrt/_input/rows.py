@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 
 from hetfrt._core.experiment import Alignment
-from hetfrt._core.messages import counted, listing, plain, warn
+from hetfrt._core.messages import counted, listing, warn
 from hetfrt._input.arms import choose_arms
-from hetfrt._input.frame import Frame, is_missing
+from hetfrt._input.frame import Frame, is_missing, number_labels
 from hetfrt._input.request import Request
 
 TREATED, CONTROL, UNKNOWN, OTHER = 1, 0, 2, 3
 #: ``missing="indicator"`` is advised when it would keep more than this share of the rows.
 _WORTH_SAVING = 0.05
+#: Rows without a treatment's label may be an arm when they are this share of those with one.
+_LIKE_AN_ARM = 0.1
 
 Masks = Mapping[Hashable, np.ndarray]
 
@@ -37,6 +39,8 @@ class Rows:
     missing: tuple[tuple[str, int, int, int], ...]
     #: For each column that some row kept lacks: which rows of the data lack it.
     gaps: Masks
+    #: A warning, if many rows lack only the treatment's label.
+    unlabelled: str = ""
 
     @cached_property
     def assignment(self) -> np.ndarray:
@@ -94,13 +98,15 @@ def select_rows(
     complete = _complete(in_subset, required)
     _require_rows(in_subset, complete, required)
 
-    codes, uniques = pd.factorize(columns[treatment])
-    codes[absent[treatment]] = -1
-    levels = [plain(level) for level in uniques]
+    codes, levels = number_labels(columns[treatment], absent[treatment])
     _require_two_levels(treatment, codes, levels, in_subset, complete, required)
     both_named = treated is not None and control is not None
     present = [levels[code] for code in np.flatnonzero(np.bincount(codes[complete]))]
-    treated, control = choose_arms(treatment, present, treated, control)
+    unlabelled = _unlabelled(treatment, present, in_subset, required)
+    try:
+        treated, control = choose_arms(treatment, present, treated, control)
+    except ValueError as error:
+        raise ValueError(f"{error} {unlabelled}".strip()) from None
     of_level = [TREATED if v in treated else CONTROL if v in control else OTHER for v in levels]
     arms = np.array([*of_level, UNKNOWN], dtype=np.uint8)[codes]
     if not both_named:
@@ -110,7 +116,7 @@ def select_rows(
     eligible = in_subset & (arms != OTHER)
     kept, tally = complete & eligible, _tally(required, arms, eligible)
     gaps = {name: mask for name, mask in absent.items() if name in optional and mask[kept].any()}
-    rows = Rows(request.frame, arms, in_subset, kept, treated, control, tally, gaps)
+    rows = Rows(request.frame, arms, in_subset, kept, treated, control, tally, gaps, unlabelled)
     if tally:
         baseline = request.baseline
         needed = {name: mask for name, mask in required.items() if name not in baseline}
@@ -151,6 +157,23 @@ def _require_two_levels(
             f"The treatment {treatment!r} is constant in the rows kept: all but {levels[first]!r} "
             f"have a missing value in {listing(lost)}. Fill those in, or leave the column out."
         )
+
+
+def _unlabelled(
+    treatment: Hashable, levels: list[Any], in_subset: np.ndarray, absent: Masks
+) -> str:
+    """Rows that lack more than the label were probably never in the study. 0/1 names no arms."""
+    if not absent[treatment].any() or (len(levels) == 2 and 0 in levels and 1 in levels):
+        return ""
+    whole = _complete(in_subset, {n: mask for n, mask in absent.items() if n != treatment})
+    n_blank = int(np.sum(whole & absent[treatment]))
+    if n_blank < max(5, _LIKE_AN_ARM * (whole.sum() - n_blank)):
+        return ""
+    return (
+        f"The treatment {treatment!r} has no label in {n_blank:,} rows that lack nothing else, "
+        'enough to be an arm. pandas reads an arm called "None" or "NA" as missing: if so, read '
+        "the file with keep_default_na=False, na_values=[''], or name the arm with fillna."
+    )
 
 
 def _tally(

@@ -7,38 +7,53 @@ import numpy as np
 from hetfrt._core.experiment import TermValues
 from hetfrt._core.linalg import first_rows
 from hetfrt._core.messages import label, plain
-from hetfrt._input.formula import Term
+from hetfrt._input.columns import Columns
 from hetfrt._input.roles import Roles
 from hetfrt._input.variables import Labels, Numbers, Variables, spread
 
 
-def term_values(roles: Roles, variables: Variables, numbers: bool) -> tuple[TermValues, ...]:
+def term_values(
+    roles: Roles, variables: Variables, columns: Columns, numbers: bool
+) -> tuple[TermValues, ...]:
     """Without ``numbers``, only the terms made of labels, which take little room."""
     return tuple(
-        _term(term, term in roles.effect_terms, variables)
+        _term([variables[code] for code in term], term in roles.effect_terms, columns)
         for term in roles.terms
         if numbers or all(isinstance(variables[code], Labels) for code in term)
     )
 
 
-def _term(term: Term, modifies: bool, variables: Variables) -> TermValues:
-    name, own = ":".join(term), [variables[code] for code in term]
-    gaps = np.any([variable.gaps for variable in own], axis=0)
+def _term(parts: Sequence[Numbers | Labels], modifies: bool, columns: Columns) -> TermValues:
+    name = ":".join(part.code for part in parts)
+    gaps = np.any([part.gaps for part in parts], axis=0)
     if gaps.all():
         raise ValueError(f"The term {name!r} is missing in every row. Leave it out of the formula.")
-    blocks = [variable.values for variable in own if isinstance(variable, Numbers)]
-    if labels := [variable for variable in own if isinstance(variable, Labels)]:
-        codes, levels = _crossed(labels, gaps)
-        if not blocks:
-            return TermValues(name, modifies, gaps, codes=codes, levels=levels)
+    numbers = [part for part in parts if isinstance(part, Numbers)]
+    labels = [part for part in parts if isinstance(part, Labels)]
+    codes, levels = _crossed(labels, gaps) if labels else (None, ())
+    if not numbers:
+        return TermValues(name, modifies, gaps, codes, levels)
+    blocks = [part.values for part in numbers]
+    if labels:
         # Numbers crossed with labels have a slope for each level.
-        blocks.append(codes == np.arange(len(levels))[:, None])
+        blocks.append(np.arange(len(levels))[:, None] == np.asarray(codes))
     values = blocks[0]
     for block in blocks[1:]:
-        values = (values * block[:, None]).reshape(-1, len(gaps))
-    if len(blocks) > 1:
-        values[:, gaps] = np.nan
-    return TermValues(name, modifies, gaps, values=np.ascontiguousarray(values))
+        values = np.where(gaps, np.nan, (values * block[:, None]).reshape(-1, len(gaps)))
+    number = _behind(numbers[0], columns, gaps) if len(numbers) == 1 < len(values) else None
+    return TermValues(name, modifies, gaps, codes, levels, np.ascontiguousarray(values), number)
+
+
+def _behind(part: Numbers, columns: Columns, gaps: np.ndarray) -> np.ndarray | None:
+    """The number itself, or the one numeric column that a basis is made of."""
+    if part.width == 1:
+        return np.where(gaps, np.nan, part.values[0])
+    if (
+        len(part.sources) != 1
+        or (column := columns.values[part.sources[0]]).dtype.kind not in "iuf"
+    ):
+        return None
+    return np.where(gaps, np.nan, spread(column.to_numpy(dtype=float), part.gaps, np.nan))
 
 
 def _crossed(labels: Sequence[Labels], gaps: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:

@@ -11,8 +11,8 @@ from patsy.util import SortAnythingKey
 from hetfrt._core.linalg import first_rows
 from hetfrt._core.messages import counted, listing
 from hetfrt._input.factors import Factor, contents
-from hetfrt._input.formula import Term
 from hetfrt._input.frame import refuse_numbers_as_text
+from hetfrt._input.operators import Suspect
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,12 +124,12 @@ def require_finite(what: str, values: np.ndarray) -> None:
             )
 
 
-def refuse_arithmetic(suspects: Iterable[tuple[str, Term]], variables: Variables) -> None:
+def refuse_arithmetic(suspects: Iterable[Suspect], variables: Variables) -> None:
     """Refuse the operations on terms that cannot have been meant, now that they hold numbers."""
-    for shown, codes in suspects:
-        own, levels = [variables.get(code) for code in codes], 2 if "/" in shown else 0
+    for shown, codes, as_label in suspects:
+        own = [variables.get(code) for code in codes]
         if all(
-            isinstance(v, Numbers) and v.width == 1 and len(np.unique(v.present)) > levels
+            isinstance(v, Numbers) and v.width == 1 and len(np.unique(v.present)) > as_label
             for v in own
         ):
             raise ValueError(

@@ -80,6 +80,8 @@ def sample_notes(study: Study) -> list[str]:
             "not change which rows are missing."
         )
     for name, treated, control, _ in study.missing:
+        if any(f": {name} is missing for " in note for note in study.notes):
+            continue  # It was uneven enough for a warning.
         # Other columns' missing rows are left out of the totals, which is close enough here.
         totals = np.array([study.n_treated + treated, study.n_control + control])
         shares, overall = np.array([treated, control]) / totals, (treated + control) / totals.sum()

@@ -1,0 +1,65 @@
+"""Units piled at an end of the outcome, and the empty stretch that may lie beside them."""
+
+import numpy as np
+
+SIDES = {"floor": 1, "ceiling": -1}
+#: A pile holds at least this share of units.
+_PILE = 0.02
+#: A stretch is too empty for chance when the next as long holds this many distinct values.
+_CROWD = 10
+
+
+class End:
+    """The outcome seen from its least value (``"floor"``) or its greatest (``"ceiling"``)."""
+
+    def __init__(self, name: str, values: np.ndarray, counts: np.ndarray) -> None:
+        """``values`` are the distinct ones in order, and ``counts`` how many units have each."""
+        self.name = name
+        self._values, self._counts = values[:: SIDES[name]], counts[:: SIDES[name]]
+        self.value, self.share = self._values[0], self._counts[0] / counts.sum()
+
+    @property
+    def is_pile(self) -> bool:
+        """Whether the end is held by many more units than the values next to it would suggest."""
+        counts = self._counts
+        if len(counts) < 3 or self.share < _PILE:
+            return False
+        beside = counts[1:6].mean()
+        # Two units are a pile only in an outcome that is otherwise free of ties.
+        is_lone_tie = counts[0] > 1 and counts.sum() >= 50 and counts[1:-1].max() == 1
+        return bool(counts[0] >= 1.5 * beside + 2 * beside**0.5 or is_lone_tie)
+
+    @property
+    def has_gap(self) -> bool:
+        """Whether the other values keep away from the end, as if cut off further in.
+
+        Cut off at the end itself, they would be about as dense before the first of them as after.
+        """
+        if len(self._values) < 5 or self._counts[0] < 2:
+            return False
+        gap = abs(self._values[1] - self.value)
+        # Each further value's distance from the first, in gaps.
+        beyond, units = np.abs(self._values[2:] - self._values[1]) / gap, self._counts[2:]
+        near = beyond <= 1 + 1e-9
+        is_abrupt = np.sum(beyond <= 0.5) >= _CROWD and units[near].sum() >= 0.05 * units.sum()
+        is_wide = near.sum() >= _CROWD and units[near].sum() >= 0.25 * units.sum()
+        # Rounded values come in steps, of which the gap should be one.
+        skips_steps = (near.sum() >= 4 or np.allclose(beyond[:3] / beyond[0], [1, 2, 3])) and (
+            near.sum() >= 2 and self._counts[1:4].min() >= 5
+        )
+        return bool(is_abrupt or is_wide or skips_steps)
+
+    def gap_advice(self, code: str) -> str:
+        edge, clip = self.typed(1), "np.maximum" if self.name == "floor" else "np.minimum"
+        return (
+            f"but no value lies between there and {edge}. Values past a detection limit are often "
+            "recorded as half of it or as zero, and the log of pay has such a gap too. The latent "
+            f"test then rejects for that reason alone. The real {self.name} is the gap's far edge: "
+            f"write the outcome as {clip}({code}, {edge}), with {self.name}={edge}."
+        )
+
+    def typed(self, place: int = 0) -> str:
+        """A value with enough digits to be typed back as a limit."""
+        value, span = self._values[place], abs(self._values[-1] - self.value)
+        text = f"{value:.10g}"
+        return text if abs(float(text) - value) <= 1e-8 * span else repr(float(value))
