@@ -120,7 +120,7 @@ class IndividualEffects:
         layout, by_ranks = mechanism.layout, method == "ranks"
 
         # Upper limits are the lower limits of the negated outcome.
-        ties = restore_ties(experiment.outcome, experiment.strata)
+        ties = restore_ties(experiment.outcome, experiment.strata, experiment.assignment)
         outcomes, level = [sign * ties.outcome for sign in signs], alpha / len(signs)
         if by_ranks:
             scores = partial(stephenson_scores if len(layout.sizes) == 1 else power_scores, s)
@@ -155,6 +155,7 @@ class IndividualEffects:
             _notes=(*notes, *report.rounding_notes(ties)),
             entropy=seed.entropy if by_ranks else None,
             _method=method,
+            _doubt=ties.doubt,
         )
 
 

@@ -26,13 +26,14 @@ def plot_limits(
     ax.axhline(0, color="grey", linestyle=":")
     ax.set_xlim(0, 1)
     xlabel, title = "Quantile of the individual effects", f"{level}, all together"
+    corner = "upper left" if "lower" in sides else "lower right"
     return finish(
         ax,
         xlabel,
         f"Effect on {outcome}",
         title=title,
         title_fontsize="small",
-        loc="upper left" if "lower" in sides else "lower right",
+        loc="best" if whole else corner,
     )
 
 

@@ -24,7 +24,7 @@ _SIDES = {"greater": ["lower"], "less": ["upper"], "two-sided": ["lower", "upper
     "individual", "entropy", study="_study", lower="_lower", upper="_upper", alpha="_alpha",
     alternative="_alternative", stephenson="_stephenson", pooled="_pooled", n_draws="_n_draws",
     exact="_exact", design="_design", lost="_lost", rounding="_rounding", notes="_notes",
-    method="_method",
+    method="_method", doubt="_doubt",
 )  # fmt: skip
 @dataclass(frozen=True, eq=False, repr=False)
 class IndividualResults(Results):
@@ -62,6 +62,8 @@ class IndividualResults(Results):
     _notes: tuple[str, ...]
     entropy: int | None
     _method: str = "ranks"
+    #: Rounding that may be in the limits, though the outcomes do not prove it.
+    _doubt: float = 0.0
 
     @property
     def limits(self) -> pd.DataFrame:
@@ -78,8 +80,9 @@ class IndividualResults(Results):
         """A lower limit for the largest effect less the smallest; None unless two-sided."""
         if self._alternative != "two-sided":
             return None
-        spread = float(self._lower[-1] - self._upper[0])
-        return spread if spread > 2 * self._rounding else 0.0
+        largest, least = float(self._lower[-1]), float(self._upper[0])
+        spread = largest - least
+        return spread if spread > self._margin(largest) + self._margin(least) else 0.0
 
     def n_above(self, c: float = 0) -> int:
         """At least this many units have an effect above ``c``.
@@ -103,7 +106,8 @@ class IndividualResults(Results):
         True
         """
         self._expect("lower", "greater")
-        return int(np.sum(self._lower > _threshold(c) + self._rounding))
+        c = _threshold(c)
+        return int(np.sum(self._lower > c + self._margin(c)))
 
     def n_below(self, c: float = 0) -> int:
         """At least this many units have an effect below ``c``.
@@ -118,7 +122,12 @@ class IndividualResults(Results):
         True
         """
         self._expect("upper", "less")
-        return int(np.sum(self._upper < _threshold(c) - self._rounding))
+        c = _threshold(c)
+        return int(np.sum(self._upper < c - self._margin(c)))
+
+    def _margin(self, c: float) -> float:
+        """A limit this close to c may equal it but for rounding. Doubt vanishes at zero."""
+        return max(self._rounding, min(self._doubt, abs(c) / 4))
 
     def _expect(self, side: str, alternative: str) -> None:
         if side not in self._sides:

@@ -3,57 +3,66 @@
 A difference of two large numbers keeps their rounding error, which can be far above its own last
 bit. The operands may be gone, as when a gain score was computed beforehand. So their rounding is
 read from its traces: values that come in tight groups, far apart.
+
+Where the traces are clear, each group is made one value. Where they are not, the values stand, and
+only limits close to a threshold are doubted. Zero needs no such care: a unit that the treatment
+leaves alone is rounded alike in both arms.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from hetfrt._core.linalg import cross
 
-#: Groups must be this many times as far apart as they are wide: if their values are all multiples
-#: of a power of two, as a subtraction leaves them; if not; and if no value in them is repeated.
-_APART_IN_BITS, _APART, _APART_UNREPEATED = 4, 50, 1e9
+#: Groups are at least the first times as far apart as they are wide. That is clear if they lie on
+#: the binary grid that a subtraction leaves, and otherwise the second is. The third always is.
+_APART, _APART_OFF_GRID, _APART_ANYHOW = 4, 50, 1e9
+#: Continuous values would fall in such groups with a chance below the first; if clear, the second.
+_BY_CHANCE, _BY_CHANCE_IF_CLEAR = 1e-2, 1e-6
 #: Rounding takes few values: at least this share of the pairs in a split group are exactly equal.
-_REPEATED = 0.02
-#: Continuous values would fall in such groups with a chance below this.
-_BY_CHANCE = 1e-6
+#: Fewer pairs than the second number cannot show that it is not so.
+_REPEATED, _ENOUGH_PAIRS = 0.02, 30
 #: Rounding that leaves no trace is taken to be below this share of the smallest gap.
 _TRACELESS = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Ties:
-    #: With each group of values made one. Missing ones stay NaN.
+    #: With each clear group of values made one. Missing ones stay NaN.
     outcome: np.ndarray
-    #: The most that rounding can have moved a difference of two outcomes.
+    #: How far rounding is known to move a difference of two outcomes, and how far it may.
     rounding: float
-    #: The width of the widest group; zero if none was found.
+    doubt: float = 0.0
+    #: The width of the widest group that was made one.
     width: float = 0.0
 
 
-def restore_ties(outcome: np.ndarray, strata: np.ndarray) -> Ties:
+def restore_ties(outcome: np.ndarray, strata: np.ndarray, assignment: np.ndarray) -> Ties:
     seen = ~np.isnan(outcome)
+    units = outcome[seen], strata[seen], assignment[seen]
     values, codes, counts = np.unique(outcome[seen], return_inverse=True, return_counts=True)
-    gap, last_bits = float(np.diff(values).min()), _last_bits(outcome[seen], values)
+    last_bits = _last_bits(outcome[seen], values)
     if _are_as_typed(values):
         return Ties(outcome, last_bits)
 
-    if width := _group_width(outcome[seen], strata[seen]):
+    groupings = list(_groupings(*units))
+    if width := next((width for width, is_clear in groupings if is_clear), 0.0):
         restored = outcome.copy()
         restored[seen] = _joined(values, width)[codes]
         # A group's middle is within a width of the truth, and its decimal within a width of that.
-        return Ties(restored, max(last_bits, min(4 * width, 0.75 * _least_gap(restored))), width)
+        rounding = min(4 * width, 0.75 * _least_gap(restored))
+        return Ties(restored, max(last_bits, rounding), width=width)
 
     # Some continuous values, such as imputed ones, would hide the groups among the others.
     repeated = counts[codes] > 1
-    if width := _group_width(outcome[seen][repeated], strata[seen][repeated]):
-        return Ties(outcome, max(last_bits, 2 * width), width)
-
+    groupings += _groupings(*(column[repeated] for column in units))
+    doubts = [_TRACELESS * _least_gap(values), *(4 * width for width, _ in groupings)]
     # Equal values can all carry the same error, as when the baseline is the same for all.
-    grain = _grain(values) if repeated.mean() > 0.5 else 0.0
-    in_bits = 2 * grain if _APART_IN_BITS * grain <= gap else 0.0
-    return Ties(outcome, max(last_bits, _TRACELESS * gap, in_bits))
+    if repeated.any() and _APART * _grain(values) <= _least_gap(values):
+        doubts.append(2 * _grain(values))
+    return Ties(outcome, last_bits, max(doubts))
 
 
 def _least_gap(outcome: np.ndarray) -> float:
@@ -88,25 +97,35 @@ def _rounded(values: np.ndarray, decimals: int) -> np.ndarray:
         return np.round(values, decimals)
 
 
-def _group_width(outcome: np.ndarray, strata: np.ndarray) -> float:
-    """The width of the widest groups that can be put down to rounding; zero if there are none."""
+def _groupings(
+    outcome: np.ndarray, strata: np.ndarray, assignment: np.ndarray
+) -> Iterator[tuple[float, bool]]:
+    """The width of each set of groups that rounding may explain, and whether it clearly does.
+
+    A set comes from a jump in the sorted gaps between the values. The widest comes first.
+    """
     values, codes = np.unique(outcome, return_inverse=True)
     gaps = np.diff(values)
     ordered = np.sort(gaps)
-    for cut in np.flatnonzero(ordered[1:] / _APART_IN_BITS >= ordered[:-1])[::-1]:
-        groups = np.r_[0, np.cumsum(gaps > ordered[cut])]
-        lows, highs = _ends(values, groups)
-        width = float(np.max(highs - lows))
+    for cut in np.flatnonzero(ordered[1:] / _APART >= ordered[:-1])[::-1]:
+        by_value = np.r_[0, np.cumsum(gaps > ordered[cut])]
+        lows, highs = _ends(values, by_value)
+        width, groups = float(np.max(highs - lows)), by_value[codes]
         apart = float(ordered[cut + 1]) / width
-        if _repeated_share(codes, groups) < _REPEATED:
-            needed = _APART_UNREPEATED
-        else:
-            needed = _APART_IN_BITS if width <= 4 * _grain(values) else _APART
         # Of continuous values' gaps, the m smallest are r times below the rest with chance r ** -m.
-        is_clear = apart >= needed and (cut + 1) * np.log(apart) >= -np.log(_BY_CHANCE)
-        if is_clear and _keeps_most_differences(codes, groups[codes], strata):
-            return width
-    return 0.0
+        chance = apart ** -int(cut + 1) if apart >= _APART else 1
+        if chance > _BY_CHANCE or not _keeps_most_differences(codes, groups, strata):
+            continue
+        split = np.bincount(by_value)[groups] > 1
+        n_pairs = _pairs(groups[split])
+        repeats = _pairs(codes[split]) >= _REPEATED * n_pairs
+        # Values that differ only between the arms may differ by a real, small effect.
+        within_an_arm = _pairs(assignment, groups) > _pairs(assignment, codes)
+        is_tight = apart >= _APART_OFF_GRID or width <= 4 * _grain(values)
+        if apart >= _APART_ANYHOW and within_an_arm:
+            yield width, True
+        elif repeats or n_pairs < _ENOUGH_PAIRS:
+            yield width, repeats and within_an_arm and is_tight and chance <= _BY_CHANCE_IF_CLEAR
 
 
 def _ends(values: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -119,12 +138,6 @@ def _pairs(*labels: np.ndarray) -> int:
     """The number of pairs of units that share all these labels."""
     sizes = np.bincount(cross(*labels))
     return int(sizes @ (sizes - 1) // 2)
-
-
-def _repeated_share(codes: np.ndarray, groups: np.ndarray) -> float:
-    """Of the pairs of units within groups of several values, the share that are exactly equal."""
-    split = codes[np.bincount(groups)[groups[codes]] > 1]
-    return _pairs(split) / _pairs(groups[split])
 
 
 def _keeps_most_differences(codes: np.ndarray, groups: np.ndarray, strata: np.ndarray) -> bool:

@@ -58,12 +58,9 @@ def summarize(
 
 def answer(figures: Figures) -> str:
     """How much is explained, and whether that is more than chance."""
-    chance = "more than" if figures.pvalue <= 0.05 else "no more than"
-    shown = probability(figures.pvalue)
-    return (
-        f"{_explained(figures)} That is {chance} chance would give "
-        f"(p {shown.replace('<', '< ') if '<' in shown else '= ' + shown})."
-    )
+    is_shown = figures.pvalue <= 0.05
+    chance = "Chance is unlikely to give that much" if is_shown else "Chance could give that much"
+    return f"{_explained(figures)} {chance} (p = {figures.pvalue:.2g})."
 
 
 def _among(figures: Figures) -> str:

@@ -8,7 +8,7 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 import scenarios
-from benchmarks.common import Study
+from benchmarks.common import Study, fastest, report
 
 import hetfrt
 from hetfrt._individual.counts import Counts, least_gained
@@ -147,5 +147,16 @@ def binary(study):
     print(pd.DataFrame(rows).T.to_string(float_format="%.1f"))
 
 
+def speed(study):
+    """The time of the counts, over that of reading the formula and data."""
+    for n, stratum in ((5000, 5000), (3500, 10), (4000, 2), (10**6, 10**6), (10**6, 2500)):
+        data = science(np.random.default_rng(0), "binary, 20% to 80%", n, stratum)
+        read = partial(hetfrt.individual_effects, "y ~ z | s", data)
+        seconds = fastest(partial(read().fit, method="counts"))
+        report(f"{n:,} in strata of {stratum:,}, {seconds:.2f} s", seconds / fastest(read))
+
+
 if __name__ == "__main__":
-    Study(__doc__, 1000, {f.__name__: f for f in (coverage, stephenson, enumeration, binary)})
+    Study(
+        __doc__, 1000, {f.__name__: f for f in (coverage, stephenson, enumeration, binary, speed)}
+    )

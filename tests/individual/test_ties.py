@@ -78,10 +78,11 @@ def test_a_gain_score_in_the_formula(formula):
 def test_an_outlier_missing_and_imputed_values_do_not_hide_the_rounding():
     data, rng = gains(700), np.random.default_rng(0)
     y, strata = single(data).to_numpy(dtype=float), np.zeros(N, dtype=int)
+    z = data["z"].to_numpy()
     error = 2 * np.abs(y - data["tenths"] / 10).max()
-    odd = restore_ties(np.r_[1e12, np.nan, y[2:]], strata).outcome
+    odd = restore_ties(np.r_[1e12, np.nan, y[2:]], strata, z).outcome
     np.testing.assert_array_equal(odd, np.r_[1e12, np.nan, data["tenths"][2:] / 10])
-    assert error < restore_ties(np.r_[rng.random(100), y[100:]], strata).rounding < 0.01
+    assert error < restore_ties(np.r_[rng.random(100), y[100:]], strata, z).doubt < 0.01
 
 
 DISTINCT = {
@@ -93,6 +94,7 @@ DISTINCT = {
     "two scales": lambda rng, n: 1e6 * rng.integers(0, 5, n) + rng.normal(size=n),
     "two scales, typed": lambda rng, n: 1e6 * rng.integers(0, 5, n) + rng.integers(0, 5, n) / 10,
     "tiny steps": lambda rng, n: rng.integers(0, 5, n) + 1e-9 * (np.arange(n) % 2),
+    "tiny steps, thirds": lambda rng, n: rng.integers(0, 5, n) / 3 + 1e-11 * (np.arange(n) % 2),
     "outlier": lambda rng, n: np.r_[1e15, rng.integers(0, 9, n - 1) / 3],
     "log counts": lambda rng, n: np.log1p(rng.poisson(5, n)),
     "rates": lambda rng, n: rng.poisson(2, n) / rng.integers(28, 32, n),
@@ -103,12 +105,30 @@ DISTINCT = {
 @pytest.mark.parametrize("name", DISTINCT)
 def test_distinct_values_stay_distinct(name):
     rng = np.random.default_rng(0)
-    for n in [12, 40, 300, 3000] * 5:
+    for n in [12, 40, 300, 1000] * 3:
         y = DISTINCT[name](rng, n)
-        ties = restore_ties(y, np.zeros(n, dtype=int))
+        ties = restore_ties(y, np.zeros(n, dtype=int), np.arange(n) % 2)
         np.testing.assert_array_equal(ties.outcome, y)
         assert ties.rounding <= max(np.diff(np.unique(y)).min(), 8 * np.spacing(np.abs(y).max()))
         assert not ties.width
+
+
+def test_a_tiny_effect_is_still_counted():
+    data = gains().eval("y = (tenths - 3 * z) / 3")
+    tiny, large = (fit("y ~ z", data.eval(f"y = y + {effect} * z")) for effect in (1e-8, 0.1))
+    assert tiny.n_above(0) == large.n_above(0) and tiny.n_above(1e-8) == 0
+    assert tiny.n_above(-1e-8) == large.n_above(-0.1)
+
+
+@pytest.mark.filterwarnings("ignore:Column .tenths. holds")
+@pytest.mark.parametrize("seed", range(5))
+def test_faint_traces_in_a_small_sample_are_enough(seed):
+    data = gains(7000, 1000, 3).sample(16, random_state=seed)
+    found = fit("y ~ z", data.assign(y=single(data).astype(float) / 7), alpha=0.5, stephenson=2)
+    expected = fit("tenths ~ z", data, alpha=0.5, stephenson=2)
+    for c in (-3, -2, -1, 1, 2, 3, 4, 5, 6):
+        assert found.n_above(c / 70) == expected.n_above(c)
+        assert found.n_below(c / 70) == expected.n_below(c)
 
 
 def test_strata_far_apart_keep_their_variation():

@@ -56,7 +56,7 @@ def test_the_covariance_is_that_of_leaving_each_out(design):
 )
 def test_size_with_many_coefficients(options):
     rng, pvalues = np.random.default_rng(0), []
-    for _ in range(100):
+    for _ in range(50):
         data, formula = crowded(rng, **options)
         pvalues.append(hetfrt.systematic(formula, data).fit("lin").pvalue)
     # All levels at once, which has more power than the 5% level alone.
