@@ -169,7 +169,8 @@ def site_effects(
     """
     experiment, rows = read_experiment(
         formula, data, capture_environment(eval_env), treatment=treatment, treated=treated,
-        control=control, cluster=cluster, missing=missing, subset=subset, averages=True,
+        control=control, cluster=cluster, design=design, missing=missing, subset=subset,
+        averages=True,
     )  # fmt: skip
     _check_formula(experiment)
     mechanism = _bind_design(design, Layout.of(experiment), rows)

@@ -44,11 +44,11 @@ class Mean:
     def prediction(self, plausible: np.ndarray, alpha: float) -> tuple[float, float]:
         return self._limits(self.variance(plausible**2) + plausible**2, alpha)
 
-    def _limits(self, variances: np.ndarray, alpha: float) -> tuple[float, float]:
+    def _limits(self, variances: float | np.ndarray, alpha: float) -> tuple[float, float]:
         """Those of a mixture of normal distributions, which has one for each plausible SD."""
         from scipy import optimize, special
 
-        scales = np.sqrt(variances)
+        scales = np.sqrt(np.atleast_1d(variances))
         low, high = -special.ndtri(alpha / 2) * np.array([scales.min() / 2, 2 * scales.max()])
         margin = optimize.brentq(
             lambda margin: special.ndtr(-margin / scales).mean() - alpha / 2,

@@ -166,6 +166,7 @@ class TestSymmetries:
 
 
 class TestCovariates:
+    @pytest.mark.filterwarnings("ignore:.*imbalance")
     def test_effects_and_their_mean_are_those_of_least_squares(self):
         data = trial([(6, 6)] * 8, sd=0).eval("x = x + 3 * z")
         ols = smf.ols("y ~ 0 + C(site) + C(site):z + x", data).fit()
