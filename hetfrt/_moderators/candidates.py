@@ -38,43 +38,55 @@ def contrasts(term: TermValues) -> Iterator[Contrast]:
         for code in codes[1:] if len(codes) <= 2 else codes:
             yield Contrast(term.codes == code, True)
         return
-    if not term.gaps.all():
+    if term.number is not None and len(term.values) == len(term.levels):
+        # A number crossed with labels has a trend in each level, wherever its zero is.
+        for _, rows in _levels(term):
+            yield from _of_numbers(term.number, rows)
+    else:
         for values in term.values:
-            yield from _of_numbers(values, ~term.gaps)
-        if term.gaps.any():
-            yield Contrast(term.gaps, False)
+            yield from _of_numbers(values, np.flatnonzero(~term.gaps))
+    if term.gaps.any() and not term.gaps.all():
+        yield Contrast(term.gaps, False)
 
 
-def _of_numbers(numbers: np.ndarray, present: np.ndarray) -> Iterator[Contrast]:
-    """Normal scores, and being above each quartile. Rows not ``present`` get the others' mean.
+def _of_numbers(numbers: np.ndarray, rows: np.ndarray) -> Iterator[Contrast]:
+    """Normal scores, and being above each quartile. The other rows get these ones' mean.
 
     Tied rows share a score, so that a number and its negative give the same contrasts.
     """
-    places, counts = np.unique(numbers[present], return_inverse=True, return_counts=True)[1:]
+    places, counts = np.unique(numbers[rows], return_inverse=True, return_counts=True)[1:]
     tops, size = np.cumsum(counts), len(places)
     scores = [ndtri((tops - (counts - 1) / 2) / (size + 1))] if len(counts) > 1 else []
     if len(counts) > 2:
         scores += [((tops - share * size) / counts).clip(0, 1) for share in _QUARTILES]
     for place, own in enumerate(scores):
         values = np.zeros(len(numbers))
-        values[present] = (own - own @ counts / size)[places]
+        values[rows] = (own - own @ counts / size)[places]
         yield Contrast(values, place == 0)
 
 
 def subgroups(term: TermValues) -> Iterator[tuple[str, np.ndarray]]:
     """Each subgroup's label and rows."""
-    present = np.flatnonzero(~term.gaps)
-    if term.values is None:
-        assert term.codes is not None
-        for code, level in enumerate(term.levels):
-            if len(rows := np.flatnonzero(term.codes == code)):
-                yield level, rows
-    else:
-        for place, values in enumerate(term.values, 1):
-            prefix = f"column {place}: " if len(term.values) > 1 else ""
-            yield from _quarters(values, present, prefix)
+    for level, rows in _levels(term):
+        prefix = f"{level}, " if level else ""
+        if term.values is None:
+            yield level, rows
+        elif term.number is not None:
+            yield from _quarters(term.number, rows, prefix)
+        else:
+            for place, values in enumerate(term.values, 1):
+                column = f"column {place}: " if len(term.values) > 1 else ""
+                yield from _quarters(values, rows, prefix + column)
     if term.gaps.any():
         yield gap_label(term.levels), np.flatnonzero(term.gaps)
+
+
+def _levels(term: TermValues) -> Iterator[tuple[str, np.ndarray]]:
+    """Each level that has rows. A term without labels has one, with no name."""
+    codes = np.where(term.gaps, -1, 0) if term.codes is None else term.codes
+    for code, level in enumerate(term.levels or [""]):
+        if len(rows := np.flatnonzero(codes == code)):
+            yield level, rows
 
 
 def _quarters(

@@ -76,7 +76,8 @@ class Estimator:
         arms, information = self._arms, self._by_unit(units, effect.information)
         shares = information / np.bincount(arms, information)[arms]
         errors = self._by_unit(units, effect.influences) * self._inflation
-        errors /= np.sqrt(np.maximum(1 - shares, 1e-6))
+        # HC2 for rows. Clusters differ more in size and noise, and get the jackknife's HC3.
+        errors /= np.maximum(1 - shares, 1e-6) ** (0.5 if self._trial.clusters is None else 1)
         squares = self._independent(errors) ** 2
         variance = float(squares.sum())
         if variance == 0:

@@ -1,12 +1,13 @@
 """The model of moderators: it validates, and ``fit`` tests and estimates."""
 
 from collections.abc import Hashable
+from functools import partial
 from itertools import starmap
 from typing import Any
 
 import numpy as np
 
-from hetfrt._core.experiment import Experiment, TermValues
+from hetfrt._core.experiment import Experiment, Study, TermValues
 from hetfrt._core.kinds import outcome_kind
 from hetfrt._core.messages import check_count, counted, warn
 from hetfrt._core.parallel import Workers, progress_bar
@@ -44,11 +45,7 @@ class Moderators:
         self._observed = _experiment.assignment
         self._trial = trial = Trial.of(_experiment, _mechanism)
         self._terms = [among(term, trial.kept_rows) for term in _candidates(_experiment)]
-        checks.check_size(self._study, trial)
-        checks.check_outcome(self._study, trial, _scale)
-        self._working: WorkingModel = (
-            HazardModel(trial) if _scale == "hazard" else MeanModel(trial, _scale)
-        )
+        self._working = _working_model(self._study, trial, _scale)
         self._cautions = checks.cautions(self._study, trial, _scale, self._terms)
         for caution in self._cautions:
             warn(caution)
@@ -104,18 +101,12 @@ class Moderators:
 
     def _findings(self, found: pvalues.PValues) -> Findings:
         trial, scale = self._trial, self._scale
-        estimator, events = Estimator(trial, self._working, scale), _events(trial)
-
-        def subgroup(level: str, rows: np.ndarray) -> Subgroup:
-            arms = trial.arms[rows]
-            counts = None if events is None else _by_arm(arms[events[rows]])
-            return Subgroup(level, _by_arm(arms), counts, estimator.estimate(rows))
-
+        describe = partial(_subgroup, trial, Estimator(trial, self._working, scale), _events(trial))
         terms = tuple(
-            Candidate(term.name, own, adjusted, tuple(starmap(subgroup, subgroups(term))))
+            Candidate(term.name, own, adjusted, tuple(starmap(describe, subgroups(term))))
             for term, own, adjusted in zip(self._terms, found.own, found.adjusted, strict=True)
         )
-        everyone = subgroup("", np.arange(trial.size))
+        everyone = describe("", np.arange(trial.size))
         return Findings(scale, _measure(scale, trial.outcome), found.overall, terms, everyone)
 
     def _test(self, draws: Draws, workers: Workers, progress: bool | None) -> pvalues.PValues:
@@ -149,6 +140,28 @@ class Moderators:
                 "the strata and clusters that were named: they are too narrow if it hides others."
             )
         return notes
+
+
+def average_effect(experiment: Experiment, mechanism: Mechanism, scale: str) -> Findings:
+    """The common effect alone, with no candidates and no test."""
+    trial = Trial.of(experiment, mechanism)
+    estimator = Estimator(trial, _working_model(experiment.study, trial, scale), scale)
+    everyone = _subgroup(trial, estimator, _events(trial), "", np.arange(trial.size))
+    return Findings(scale, _measure(scale, trial.outcome), np.nan, (), everyone)
+
+
+def _working_model(study: Study, trial: Trial, scale: str) -> WorkingModel:
+    checks.check_size(study, trial)
+    checks.check_outcome(study, trial, scale)
+    return HazardModel(trial) if scale == "hazard" else MeanModel(trial, scale)
+
+
+def _subgroup(
+    trial: Trial, estimator: Estimator, events: np.ndarray | None, level: str, rows: np.ndarray
+) -> Subgroup:
+    arms = trial.arms[rows]
+    counts = None if events is None else _by_arm(arms[events[rows]])
+    return Subgroup(level, _by_arm(arms), counts, estimator.estimate(rows))
 
 
 def _candidates(experiment: Experiment) -> list[TermValues]:
@@ -246,6 +259,6 @@ def moderators(
     experiment, rows = read_experiment(
         formula, data, capture_environment(eval_env), treatment=treatment, treated=treated,
         control=control, cluster=cluster, event=event, missing=missing, subset=subset,
-        averages=True,
+        design=design, averages=True,
     )  # fmt: skip
     return Moderators(experiment, bind(design, Layout.of(experiment), rows), scale)

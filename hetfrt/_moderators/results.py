@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_COLUMNS = ("n_treated", "n_control", "effect", "lower", "upper")
+
 
 @record(
     "moderators", "entropy", study="_study", findings="_findings", draws="_draws",
@@ -93,8 +95,12 @@ class ModeratorResults(Results):
             for term in findings.terms
             for own in term.subgroups
         ]
-        columns = ["term", "level", "n_treated", "n_control", "effect", "lower", "upper"]
-        return pd.DataFrame(rows, columns=columns).set_index(["term", "level"])
+        frame = pd.DataFrame(rows, columns=["term", "level", *_COLUMNS])
+        # Codes in the order shown, so that pandas finds the terms sorted and slices them quietly.
+        codes, labels = zip(
+            frame.pop("term").factorize(), frame.pop("level").factorize(), strict=True
+        )
+        return frame.set_index(pd.MultiIndex(labels, codes, names=["term", "level"]))
 
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
         """A confidence interval for the common effect.
@@ -188,7 +194,7 @@ class ModeratorResults(Results):
             "effect": self.effect,
             "lower": lower,
             "upper": upper,
-            "n_draws": len(self._draws),
+            "n_resamples": len(self._draws),
         }
 
     def _report(self) -> Report:
