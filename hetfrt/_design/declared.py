@@ -23,6 +23,10 @@ class _Design(ABC):
         """Whether all units of a stratum are known to have about one chance of treatment."""
         return False
 
+    def _typed(self) -> str | None:
+        """Source text that rebuilds it, unless it holds an array or a function."""
+        return None
+
     @abstractmethod
     def _bind(self, layout: Layout, rows: Rows) -> Mechanism:
         """This design on the rows kept."""
@@ -59,6 +63,10 @@ class Bernoulli(_Design):
     @property
     def _has_equal_chances(self) -> bool:
         return isinstance(self._p, float)
+
+    def _typed(self) -> str | None:
+        is_plain = isinstance(self._p, str | float)
+        return f"hetfrt.designs.Bernoulli({self._p!r})" if is_plain else None
 
     def _bind(self, layout: Layout, rows: Rows) -> Mechanism:
         if isinstance(self._p, float):
@@ -112,6 +120,13 @@ class Rerandomized(_Design):
     @property
     def _has_equal_chances(self) -> bool:
         return True
+
+    def _typed(self) -> str | None:
+        names = [self._covariates] if isinstance(self._covariates, str) else self._covariates
+        if not isinstance(names, list | tuple) or not all(isinstance(n, str) for n in names):
+            return None
+        shown = [str(name) for name in names]
+        return f"hetfrt.designs.Rerandomized({shown!r}, threshold={self._threshold!r})"
 
     def _bind(self, layout: Layout, rows: Rows) -> Mechanism:
         what = "The re-randomization covariates"

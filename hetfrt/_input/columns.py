@@ -34,8 +34,8 @@ class Columns:
             gaps |= self.gaps[name]
         if gaps.all():
             raise ValueError(
-                f"{factor.code!r} is missing in every row: none has {listing(factor.columns)}. "
-                "Fill it in, or leave it out of the formula."
+                f"{factor.code!r} is missing in every row kept. Fill in {listing(factor.columns)}, "
+                "or leave it out of the formula."
             )
         size = self.size - int(gaps.sum())
         own = {name: self.values[name] for name in factor.columns}

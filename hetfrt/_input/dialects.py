@@ -66,7 +66,9 @@ def from_stata(code: str) -> str:
 def check_comment(before: str, comment: str, names: list[Hashable]) -> Iterator[str]:
     """Refuse a comment that is Stata's interaction, and yield a doubt about one that may be."""
     operand = re.search(r"([\w.]+(?:\([^()]*\))?|[)\]])([^\S\n]*)\Z", before)
-    found = re.match(r"(#+)(\s*)(?:(c|i|ib\d+|ibn)\.)?(\w+|(?=\())(\s*(?:$|[#+*:|)])|\()?", comment)
+    found = re.match(
+        r"(#+)(\s*)(?:(c|i|ib\d+|ibn)\.)?(\w+|(?=\())(\s*(?:$|[#+*|)]|:\w)|\()?", comment
+    )
     if not (operand and found):
         return
     (hashes, space, prefix, name, after), lead = found.groups(), operand[2]

@@ -78,7 +78,9 @@ def _missing_codes(
     found = []
     for side, depth in zip((1, -1), depths, strict=True):
         ends, sizes = values[::side], counts[::side]
-        far = [n for n in range(1, depth + 1) if _is_far_code(ends[n - 1], ends[n:], core)]
+        far = [
+            n for n in range(1, depth + 1) if _is_far_code(ends[n - 1], ends[n:], core, len(column))
+        ]
         # A site may well be number 99.
         far = [n for n in far if not (is_label and 0 <= ends[n - 1] < 100)]
         if not far and not is_label:
@@ -109,14 +111,18 @@ def _is_remote(ends: np.ndarray, n: int) -> bool:
     rest = ends[n:-2] if len(ends) >= 20 else ends[n:]
     if len(rest) < 2 * n or np.any(ends[:n] % 1):
         return False
+    if np.ptp(rest) <= 1e-9 * np.abs(rest[[0, -1]]).max():
+        return False  # They are one value, but for rounding.
     times = 20 if len(rest) < 5 else 10 if ends[n - 1] else 3
     return bool(abs(ends[n - 1] - ends[n]) > times * np.ptp(rest))
 
 
-def _is_far_code(code: float, rest: np.ndarray, core: np.ndarray) -> bool:
+def _is_far_code(code: float, rest: np.ndarray, core: np.ndarray, size: int) -> bool:
     gap, span = abs(code - rest[0]), np.ptp(core if len(core) > 1 else rest)
     if code < 0 <= rest.min():
-        return bool((code <= -7 and len(rest) >= 10) or gap > max(2, span / 4))
+        # A few gain scores can skip the numbers around zero by chance.
+        least = max(2 if size >= 50 else 4, span / 4)
+        return bool((code <= -7 and len(rest) >= 10) or gap > least)
     # A single digit is more likely to be a real count.
     return bool(gap > max(6, span * (2 if abs(code) < 10 else 0.5)))
 
@@ -148,6 +154,6 @@ def _idle_fills(request: Request, rows: Rows) -> Iterator[str]:
         if lost and _FILLS.search(unquoted(code)):
             yield (
                 f"The term {code!r} seems meant to fill or flag missing values, but the rows that "
-                f"lack {listing(lost)} were set aside before it was evaluated. To fill them your "
-                "own way, fill the column in the data."
+                f"lack {listing(lost)} were set aside before it was evaluated. Fill the column in "
+                "the data, or use it as it is with missing='indicator'."
             )

@@ -54,7 +54,7 @@ class _Call(NamedTuple):
         return f"hetfrt.{makers[0]}(...).fit" if self.name == "fit" else f"hetfrt.{self.name}"
 
 
-class _NotTaken(TypeError, ValueError):
+class OptionError(TypeError, ValueError):
     """Python's error for an unknown keyword, and ours for bad input."""
 
 
@@ -73,7 +73,7 @@ def entry_point(function: Callable[Arguments, Returned]) -> Callable[Arguments, 
             raise ValueError(_NO_WEIGHTS)
         for option in options:
             if option not in parameters and not takes_any:
-                raise _NotTaken(_explain(call, option))
+                raise OptionError(_explain(call, option))
         return function(*arguments, **options)
 
     return checked

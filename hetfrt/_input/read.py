@@ -170,7 +170,9 @@ def _doubts_about_design(
 ) -> Iterator[str]:
     """Balance is judged only where the chances of treatment are known without drawing."""
     yield from swaps.assignment_as_strata(experiment)
-    yield from swaps.assignment_as_received(experiment)
+    yield from swaps.assignment_as_received(
+        experiment, design is None and experiment.clusters is None
+    )
     if design is None or getattr(design, "_has_equal_chances", False):
         yield from balance.unbalanced_covariates(request, variables, experiment, None)
         yield from balance.uneven_attrition(request, raw, rows)

@@ -102,7 +102,7 @@ def select_rows(
     _require_two_levels(treatment, codes, levels, in_subset, complete, required)
     both_named = treated is not None and control is not None
     present = [levels[code] for code in np.flatnonzero(np.bincount(codes[complete]))]
-    unlabelled = _unlabelled(treatment, present, in_subset, required)
+    unlabelled = _unlabelled(treatment, present, in_subset, absent)
     try:
         treated, control = choose_arms(treatment, present, treated, control)
     except ValueError as error:

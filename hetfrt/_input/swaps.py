@@ -33,11 +33,12 @@ def _is_planned(sizes: np.ndarray, treated: np.ndarray, shares: np.ndarray) -> b
     return bool(np.all(np.abs(np.outer(sizes, shares) - treated[:, None]).min(axis=1) < 1))
 
 
-def assignment_as_received(experiment: Experiment) -> Iterator[str]:
+def assignment_as_received(experiment: Experiment, by_counts: bool) -> Iterator[str]:
+    """``by_counts`` is whether the design fixes the number of treated units."""
     study, received = experiment.study, experiment.received
     if received is None or np.array_equal(received, experiment.assignment):
         return
-    if sign := _sign_of_swap(experiment, str(study.received), received):
+    if sign := _sign_of_swap(experiment, received, by_counts):
         yield (
             f"received={study.received!r} looks like the assignment, and {study.treatment!r} like "
             f"the treatment taken: {sign}. Swapped, they give a wrong effect. The formula takes "
@@ -46,14 +47,14 @@ def assignment_as_received(experiment: Experiment) -> Iterator[str]:
         )
 
 
-def _sign_of_swap(experiment: Experiment, name: str, received: np.ndarray) -> str | None:
+def _sign_of_swap(experiment: Experiment, received: np.ndarray, by_counts: bool) -> str | None:
+    name = str(experiment.study.received)
     treatment, assignment = experiment.study.treatment, experiment.assignment
     if _is_assignments_name(treatment) or _TAKEN.fullmatch(name):
         return None
     if _is_assignments_name(name):
         return "their names suggest it"
-    # Counts say nothing where clusters were assigned, which take-up would have split.
-    if experiment.size < _LEAST_UNITS or experiment.clusters is not None:
+    if not by_counts or experiment.size < _LEAST_UNITS:
         return None
     sizes, shares = np.bincount(experiment.strata), np.array([1 / 4, 1 / 3, 1 / 2, 2 / 3, 3 / 4])
     if _is_planned(sizes, np.bincount(experiment.strata, assignment), shares):

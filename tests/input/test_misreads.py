@@ -1,6 +1,7 @@
 """Habits from other languages, and data that is not what it seems. All data is simulated."""
 
 import io
+import re
 from decimal import Decimal
 
 import numpy as np
@@ -175,6 +176,64 @@ SAME += [
 ]
 
 
+keen = rng.normal(size=N)
+level = np.exp(0.5 * D.x + 0.3 * D.z)
+halved = D.assign(level=level.where(level >= 0.8, 0.4))
+scores = D.assign(pre=np.minimum(75 + 15 * D.x, 100))
+scores = scores.assign(post=np.minimum(83 + 15 * D.x + 10 * D.z + 4 * keen, 100))
+uptake = D.assign(took=1 * (keen + 1.5 * D.z > 0.75), came=D.z * (keen > -0.3))
+doses = D.assign(arm=np.array([None, "Low", "High"])[arm])
+REFUSED += [
+    *(
+        (f"y ~ z + {name}", D.assign(**{name: D.x}), {}, f'Q("{name}")')
+        for name in ("%poor", "pay($)", "weight (kg)", "2020", "n#", "k>50", "5yr", "a:b", "x²?")
+    ),
+    ("y ~ z + np.abs(x-ray)", D.assign(**{"x-ray": D.x}), {}, 'Q("x-ray")'),
+    ("y ~ z * (age + (x-age))", D.assign(**{"x-age": D.pay}), {}, 'Q("x-age")'),
+    ("y ~ z + I(x[age])", D, {}, "by position"),
+    ("y ~ z | site[x]", D, {}, "C(group):x"),
+    ("y ~ z + I(b ^ 2)", D.assign(b=D.wave - 1), {}, "**"),
+    ("y ~ z + I(x ^ 2)", D, {}, "**"),
+    ("y ~ z ## x", D, {}, "z * x"),
+    ("y ~ z # i.site", D, {}, "z:C(site)"),
+    ("y ~ z##(x + age)", D, {}, "z * "),
+    ("y ~ z * came", uptake, {}, "received="),
+    ("Surv(pay, wave) ~ z", D, {}, "event="),
+    ("Surv(pay, wave == 2) ~ z", D, {}, "hetfrt.moderators"),
+    ("y ~ arm", doses, {"treated": "High", "control": "None"}, "keep_default_na"),
+    ("y ~ arm", doses[arm < 2], {}, "keep_default_na"),
+    ("level ~ z", D.assign(level=level.clip(0.8)), {"floor": 0.801}, "below floor"),
+]
+WARNED += [
+    ("y ~ z + x #age", D, {}, "starts a comment"),
+    ("y ~ z + x#agee", D, {}, "starts a comment"),
+    ("np.log(level) ~ z", halved, {"floor": np.log(0.4)}, "np.maximum(np.log(level), -0.2"),
+    ("level ~ z", D.assign(level=level.where(level >= 0.8, 0).round(1)), {"floor": 0}, "floor=0.8"),
+    ("I(-level) ~ z", halved, {"ceiling": -0.4}, "np.minimum"),
+    ("np.log1p(pay) ~ z", D.assign(pay=D.pay * (keen > -1)), {"floor": 0}, "np.maximum"),
+    ("I(post - pre) ~ z", scores, {"ceiling": 100}, "No unit reaches ceiling=100"),
+    ("y ~ z", D.assign(y=np.maximum(keen + D.z, 1.5)), {"floor": 1.5}, "Nearly all controls"),
+    ("y ~ z", D.assign(y=D.y.mask(row == 7, 1234567)), {}, "1 gross outlier"),
+    ("y ~ z", D.assign(y=D.y.mask(row == 7, -5e4).mask(row == 8, 3e8)), {}, "2 gross outliers"),
+    ("y ~ z + took", uptake, {}, "received="),
+    ("y ~ z * later | site", D.assign(later=D.x + D.z), {}, "after assignment"),
+    ("y ~ z + job", D.assign(job=np.where(uptake.took, names.town, "no")), {}, "imbalance"),
+    ("y ~ z + x", D.assign(x=D.x.mask(uptake.took == 1)), {"missing": "indicator"}, "is missing"),
+    ("y ~ took", uptake, {"received": "z"}, "looks like the assignment"),
+    ("y ~ u", D.assign(u=keen + 1.5 * D.z > 1.2, v=D.z), {"received": "v"}, "round ratio"),
+    ("y ~ u", D.assign(u=uptake.came, v=D.z)[5:], {"received": "v"}, "reverse of the usual"),
+    ("y ~ z", uptake.assign(d=uptake.came.mask(D.z > uptake.came)), {"received": "d"}, "with 0"),
+    ("y ~ z", D.assign(y=D.y.mask(uptake.came == 1)), {}, "mostly in one arm"),
+    (
+        "y ~ z * wave",
+        D.assign(d=keen + 3 * D.z * (D.wave - 1) > 0.7),
+        {"received": "d"},
+        "low values of wave",
+    ),
+    ("y ~ arm", doses, {"treated": "High"}, '"None"'),
+]
+
+
 def fit(formula, data, **options):
     return hetfrt.frt(formula, data, **options).fit(method="plugin", n_resamples=19, rng=0)
 
@@ -278,8 +337,73 @@ def test_every_entry_point_refuses_alike(entry):
         entry("y ~ z", D, weights=D.pay)
 
 
-def test_uneven_attrition_is_pointed_out():
-    for lost, is_uneven in ((row < 60, False), ((row < 60) & (D.z == 0), True)):
-        with pytest.warns(UserWarning, match="Dropped"):
-            text = samples.text(fit("y ~ z", D.assign(y=D.y.mask(lost))))
-        assert ("which chance does not explain" in text) == is_uneven
+def test_attrition_that_the_design_explains_gets_no_warning():
+    """Whole villages leave, and a site that treats few loses many."""
+    sites = D.assign(z=scenarios.within(np.random.default_rng(0), row // 150, [0.1, 0.9]))
+    for formula, data, options in (
+        ("y ~ z", D.assign(y=D.y.mask(row < 60)), {}),
+        ("y ~ z | half", sites.assign(half=row // 150, y=D.y.mask(row < 90)), {}),
+        ("y ~ z", D.assign(z=D.site % 2, y=D.y.mask(row < 50)), {"cluster": "site"}),
+    ):
+        with pytest.warns(UserWarning, match="Dropped") as caught:
+            hetfrt.frt(formula, data, **options)
+        assert len(caught) == 1
+
+
+def test_imbalance_that_the_design_explains_gets_no_warning():
+    chances = np.where(D.x > 0, 0.85, 0.15)
+    data = D.assign(p=chances, z=np.random.default_rng(0).random(N) < chances)
+    with pytest.warns(UserWarning, match="imbalance"):
+        hetfrt.frt("y ~ z + x", data)
+    assert hetfrt.frt("y ~ z + x | p", data)
+    assert hetfrt.moderators("y ~ z + x", data, design=hetfrt.designs.Bernoulli("p"))
+    assert hetfrt.frt("y ~ z + m", D.assign(z=D.site // 3, m=D.site + 0.1 * D.x), cluster="site")
+
+
+def test_following_the_note_on_a_pile_states_the_real_limit():
+    text = samples.text(fit("np.log(level) ~ z", halved))
+    assert f"floor={np.log(0.4):.3f}" not in text
+    outcome, floor = re.search(r"outcome as (.*), with floor=(\S+)\.", text).groups()
+    assert float(floor) == pytest.approx(np.log(level[level >= 0.8].min()))
+    assert hetfrt.frt(f"{outcome} ~ z", halved, floor=float(floor))
+
+
+@pytest.mark.parametrize(
+    ("formula", "values", "floor"),
+    [
+        ("np.log(v) ~ z", level.clip(0.7), float(f"{np.log(0.7):.10g}")),
+        ("np.log(v) ~ z", level.clip(0.6), float(f"{np.log(0.6):.10g}")),
+        ("np.log(v) ~ z", level.clip(0.7).astype("float32"), np.log(0.7)),
+        ("np.log(v) ~ z", level.clip(0.6).astype("float32"), np.log(0.6)),
+        ("v ~ z", np.log(level.clip(0.7)).round(4), np.log(0.7)),
+    ],
+)
+def test_a_limit_holds_to_the_precision_of_the_data_and_of_print(formula, values, floor):
+    exact = fit("v ~ z", D.assign(v=np.log(level).clip(floor)), floor=floor)
+    found = fit(formula, D.assign(v=values), floor=floor)
+    assert found._study.limits == exact._study.limits
+    np.testing.assert_allclose(found.bse, exact.bse, 1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:.*moderators")
+def test_coarse_outcomes_get_the_note_on_piles_unless_they_have_two_values():
+    assert "ceiling=5" in samples.text(fit("v ~ z", D.assign(v=(D.y - 6).round().clip(1, 5))))
+    assert "point mass" not in samples.text(fit("I(y > 12) ~ z", D))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: hetfrt.individual_effects("y ~ z", D, cluster="site"), r"one by one.*hetfrt\.frt"),
+        (lambda: hetfrt.systematic("y ~ z * x", D, floor=0), r"latent.*hetfrt\.frt"),
+        (lambda: hetfrt.variance_test("y ~ z", D, received="d"), r"taken.*hetfrt\.systematic"),
+        (lambda: hetfrt.frt("y ~ z", D).fit(cluster="site"), r"Write hetfrt\.frt\(cluster="),
+        (lambda: hetfrt.frt("y ~ z", D, rng=0), r"Write hetfrt\.frt\(\.\.\.\)\.fit\(rng="),
+        (lambda: hetfrt.frt("y ~ z", D, strata="site"), "follow the formula's bar"),
+        (lambda: hetfrt.frt("y ~ z", D, clusters="site"), "Did you mean 'cluster'"),
+    ],
+)
+def test_an_option_that_belongs_elsewhere_is_explained(call, message):
+    with pytest.raises(TypeError, match=message) as error:
+        call()
+    assert isinstance(error.value, ValueError)

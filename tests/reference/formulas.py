@@ -70,6 +70,7 @@ FORMULAS = [
     "y ~ z + x #+ age",
     "y ~ z + x  ## age",
     "y ~ z + x ## age is left out",
+    "y ~ z + x ## age: left out",
     "y ~ z + x# the pretest",
     "y ~ z + np.abs(x)# distance\n | site",
     "y ~ z + x # don't use post-pre\n + C(g, Treatment('b_2'))",
