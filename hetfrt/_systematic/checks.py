@@ -13,7 +13,7 @@ from hetfrt._systematic.estimators import Fit, Moments
 #: Covariates that multiply a standard error by more than this get a warning.
 _RAISED = 1.1
 #: Warn when regressors use up this share of the smaller arm: under "lin", and under the others.
-_CROWDED_LIN, _CROWDED = 0.2, 0.06
+_CROWDED_LIN, _CROWDED = 0.2, 0.04
 
 
 def check_formula(experiment: Experiment) -> None:

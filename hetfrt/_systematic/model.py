@@ -54,6 +54,7 @@ class Systematic:
         study = self._experiment.study
         return f"<Systematic {study.formula!r} on {study.nobs:,} rows; call .fit() to estimate>"
 
+    @entry_point
     def fit(self, method: str = "ols") -> SystematicResults:
         """Estimate the projection of the effects on the effect model.
 
@@ -269,7 +270,8 @@ def systematic(
     """
     experiment, rows = read_experiment(
         formula, data, capture_environment(eval_env), treatment=treatment, treated=treated,
-        control=control, cluster=cluster, received=received, missing=missing, subset=subset,
+        control=control, cluster=cluster, received=received, design=design, missing=missing,
+        subset=subset,
     )  # fmt: skip
     if design is not None and (not isinstance(design, Bernoulli) or experiment.study.strata):
         raise ValueError(

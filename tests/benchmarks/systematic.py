@@ -79,7 +79,7 @@ def size(study):
     print(pd.DataFrame(rows).T.to_string(float_format="%.1f"), flush=True)
 
 
-def coverage(study):
+def systematic(study):
     """How often the 95% interval for the slope misses."""
     for design in scenarios.SCIENCE_DESIGNS:
         covers = partial(scenarios.covers_slope, design=design)
@@ -125,4 +125,4 @@ def average(study):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    Study(__doc__, 2000, {f.__name__: f for f in (coverage, average, size, precision)})
+    Study(__doc__, 2000, {f.__name__: f for f in (systematic, average, size, precision)})
