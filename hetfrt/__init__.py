@@ -1,7 +1,7 @@
 """Does the treatment effect vary beyond what a model explains?
 
 Randomization tests for treatment effect variation (Ding, Feller and Miratrix, 2016), driven by
-formulas. Start at :func:`hetfrt.frt`.
+formulas. Start at :func:`hetfrt.report`, or at :func:`hetfrt.frt` for the paper's test.
 """
 
 import sys as _sys
@@ -11,11 +11,12 @@ from hetfrt._companions.comparators import bootstrap_test, naive_ks_test, subsam
 from hetfrt._companions.limit import sks_limit
 from hetfrt._companions.reuter import ReuterTransform, reuter_transform
 from hetfrt._companions.variance import variance_test
+from hetfrt._comparison.compare import compare
 from hetfrt._core.version import __version__
-from hetfrt._frt.compare import compare
 from hetfrt._frt.model import FRT, frt
 from hetfrt._individual.model import IndividualEffects, individual_effects
 from hetfrt._moderators.model import Moderators, moderators
+from hetfrt._overview.model import report
 from hetfrt._report.storage import load
 from hetfrt._sites.model import SiteEffects, site_effects
 from hetfrt._systematic.model import Systematic, systematic
@@ -37,6 +38,7 @@ __all__ = [
     "load",
     "moderators",
     "naive_ks_test",
+    "report",
     "results",
     "reuter_transform",
     "simulation",

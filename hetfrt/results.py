@@ -6,6 +6,7 @@ from hetfrt._frt.omnibus_results import OmnibusResults
 from hetfrt._frt.results import FRTResults
 from hetfrt._individual.results import IndividualResults
 from hetfrt._moderators.results import ModeratorResults
+from hetfrt._overview.results import ReportResults
 from hetfrt._sites.results import SiteResults
 from hetfrt._systematic.results import SystematicResults
 
@@ -15,6 +16,7 @@ __all__ = [
     "IndividualResults",
     "ModeratorResults",
     "OmnibusResults",
+    "ReportResults",
     "SiteResults",
     "SystematicResults",
     "VarianceResults",

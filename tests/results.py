@@ -23,6 +23,8 @@ def every_kind():
     data = samples.experiment(21, 40).eval("y = y + 4 * z")
     larger = samples.trial()
     clustered = scenarios.clusters(np.random.default_rng(21), 2, 12)
+    gaps = larger.assign(w=larger["w"].mask(larger.index % 7 == 0), site=larger.index % 12)
+    draws = {"n_resamples": 60, "rng": 21}
 
     def local(values):
         return values**2
@@ -65,6 +67,12 @@ def every_kind():
         "individual": hetfrt.individual_effects(
             "y ~ z | s", data.assign(y=data["y"].mask(data.index == 3)), missing="worst"
         ).fit(alternative="two-sided", stephenson=3, n_resamples=200, rng=21),
+        "counts": hetfrt.individual_effects("I(y > 0) ~ z | g", larger).fit(method="counts"),
+        "lin": hetfrt.systematic("y ~ z * w + x1 | g", larger).fit("lin"),
+        "moderators": hetfrt.moderators("I(y > 0) ~ z * (w + g)", gaps, "odds").fit(**draws),
+        "hazards": hetfrt.moderators("np.exp(y) ~ z * w", larger, event="d").fit(**draws),
+        "sites": hetfrt.site_effects("y ~ z + x1 | site", gaps).fit(**draws),
+        "report": hetfrt.report("y ~ z * w + x1 | site", gaps, **draws),
     }
 
 
@@ -88,6 +96,7 @@ KINDS = [
 ]
 #: The kinds in each format version's folder.
 SAVED_KINDS = {1: KINDS[:], 2: [*KINDS, "omnibus", "part", "latent", "individual"]}
+SAVED_KINDS[3] = [*SAVED_KINDS[2], "counts", "lin", "moderators", "hazards", "sites", "report"]
 KINDS = SAVED_KINDS[max(SAVED_KINDS)]
 
 
@@ -95,12 +104,16 @@ def contents(result):
     """The numbers that a result must keep, whatever becomes of its summary's wording."""
     found = result.to_frame().select_dtypes("number").iloc[0].dropna().to_dict()
     if hasattr(result, "limits"):
-        found["limits"] = float(result.limits.clip(-99, 99).sum(axis=None))
+        found["limits"] = float(result.limits.clip(-99, 99).to_numpy().sum())
     if hasattr(result, "departures"):
         found["departures"] = float(result.departures["score"].abs().sum())
-    for name in ("params", "bse", "null_distribution", "profile", "r2", "parts"):
+    for name in ("params", "bse", "null_distribution", "profile", "r2", "parts", "table", "sites"):
         if (values := getattr(result, name, None)) is not None:
             found[name] = float(np.sum(np.asarray(values)))
+    if hasattr(result, "subgroups"):
+        found["subgroups"] = float(np.nansum(result.subgroups.clip(-99, 99)))
+    for key, section in getattr(result, "results", {}).items():
+        found |= {f"{key} {name}": value for name, value in contents(section).items()}
     if hasattr(result, "assignments"):
         draws = result.assignments().ravel()
         found["assignments"] = int(draws @ (np.arange(len(draws)) ** 2 % 1009))
@@ -113,11 +126,38 @@ def plots(result):
     return [getattr(result, name) for name in dir(result) if name.startswith("plot")]
 
 
+def objects():
+    """What users may pickle besides results, with what each model must still give."""
+    data, draws = samples.trial(), {"n_resamples": 50, "rng": 0}
+    models = {
+        "frt": hetfrt.frt("y ~ z * w + C(g)", data),
+        "received": hetfrt.frt("y_iv ~ z + C(g)", data, received="d"),
+        "coins": hetfrt.frt("y ~ z", data, design=Bernoulli(0.5)),
+    }
+    if hasattr(hetfrt, "moderators"):
+        models["moderators"] = hetfrt.moderators("I(y > 0) ~ z * w", data, "odds")
+        models["sites"] = hetfrt.site_effects("y ~ z | site", data.assign(site=data.index % 12))
+    pvalues = {name: model.fit(**draws).pvalue for name, model in models.items()}
+    systematic = hetfrt.systematic("y ~ z * w + x1 | g", data)
+    individual = hetfrt.individual_effects("y ~ z | g", data)
+    return models | {
+        "pvalues": pvalues | {"systematic": systematic.fit().pvalue},
+        "systematic": systematic,
+        "individual": individual,
+        "n_above": individual.fit(rng=0).n_above(0),
+        "design": hetfrt.designs.Rerandomized(["x"], threshold=4),
+        "summary": hetfrt.variance_test("y ~ z", data).summary(),
+        "comparison": hetfrt.compare([models["coins"].fit(**draws)]),
+        "analysis": hetfrt.simulation.Analysis(hetfrt.frt, statistic="omnibus", n_resamples=50),
+    }
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     folder.mkdir(parents=True)
     for kind, result in every_kind().items():
         result.save(folder / f"{kind}.hetfrt")
     (folder / "constant.pickle").write_bytes(pickle.dumps(every_kind()["constant"]))
+    (folder / "objects.pickle").write_bytes(pickle.dumps(objects()))
     expected = {kind: contents(result) for kind, result in every_kind().items()}
     (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")

@@ -1,6 +1,6 @@
-"""The same call and seed give the figures of release 0.1.0 (commit 07dfded), which made the file.
+"""The same call and seed give the figures of each release, which made its own file.
 
-People publish these figures. Never write the file again: a figure may change only to correct a
+People publish these figures. Never write a file again: a figure may change only to correct a
 wrong result, and then the manual's upgrade notes say so.
 """
 
@@ -72,21 +72,40 @@ CALLS = {
     "limit": lambda: hetfrt.sks_limit(stats.expon(), size=5, rng=7),
     "rates": rates,
     "head start": lambda: hetfrt.datasets.simulate_head_start(rng=7)["y"][:5],
+}  #: Those that release 0.2.0 (commit 96c1fca) added. The others are of 0.1.0 (commit 07dfded).
+LATER_CALLS = {
+    "omnibus": lambda: frt("y ~ z + x1 | g", statistic="omnibus"),
+    "omnibus, searched": lambda: frt("y ~ z * w + x1 | g", statistic="omnibus"),
+    "omnibus, skewed": lambda: frt("y ~ z", simulate(300, "lognormal", rng=7), statistic="omnibus"),
+    "omnibus, clusters": lambda: frt(
+        "y ~ z", made(scenarios.clusters), {"cluster": "c"}, statistic="omnibus"
+    ),
+    **{
+        part: partial(frt, "y ~ z + x1 | g", statistic=part)
+        for part in ("spread", "shape", "strata")
+    },
+    "received": lambda: frt("y_iv ~ z * w", model={"received": "d"}),
+    "floor": lambda: frt("np.maximum(y, 0) ~ z + x1", model={"floor": 0}, method="plugin").params,
+    "lin": lambda: hetfrt.systematic("y ~ z * w + x1 | g", TRIAL).fit("lin").params,
+    "individual": lambda: hetfrt.individual_effects("y ~ z | g", TRIAL).fit(
+        alternative="two-sided", n_resamples=300, rng=7
+    ),
 }
 #: Their search missed the peak of p where the tied values line up (see the upgrade notes).
 CORRECTED = {"cvm, tied": "cvm", "ad, tied": "ad"}
 
 
 def figures(name):
-    found = CALLS[name]()
+    found = (CALLS | LATER_CALLS)[name]()
     if hasattr(found, "summary"):
         return results.contents(found)
     return {str(place): value for place, value in enumerate(found)}
 
 
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize("name", CALLS | LATER_CALLS)
 def test_a_released_call_gives_the_released_figures(name):
-    expected = json.loads((samples.ROOT / "tests/reference/released.json").read_text())[name]
+    file = "released.json" if name in CALLS else "released-0.2.0.json"
+    expected = json.loads((samples.ROOT / "tests/reference" / file).read_text())[name]
     found = figures(name)
     if name in CORRECTED:
         expected = {

@@ -5,6 +5,8 @@ from typing import Literal
 import numpy as np
 
 Kind = Literal["binary", "short scale", "count", "continuous"]
+#: To follow "The outcome is".
+KINDS_IN_WORDS = {"binary": "binary", "short scale": "on a short scale", "count": "a count"}
 
 #: An outcome with at most this many values, each held by two units on average, is a short scale.
 _MOST_LEVELS = 11

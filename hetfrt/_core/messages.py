@@ -4,14 +4,42 @@ import difflib
 import inspect
 import numbers
 import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 
+@dataclass
+class Warned:
+    given: list[str] = field(default_factory=list)
+    #: Warnings that start with one of these words are passed over.
+    muted: tuple[str, ...] = ()
+
+
+_warned: ContextVar[Warned | None] = ContextVar("warnings given", default=None)
+
+
+@contextmanager
+def each_warning_once() -> Iterator[Warned]:
+    """Meanwhile no warning is repeated."""
+    warned = Warned()
+    token = _warned.set(warned)
+    try:
+        yield warned
+    finally:
+        _warned.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn at the caller's own line, however deep in the package the cause was found."""
+    if (warned := _warned.get()) is not None:
+        if message in warned.given or message.startswith(warned.muted):
+            return
+        warned.given.append(message)
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("hetfrt."):
         level, frame = level + 1, frame.f_back
@@ -56,6 +84,8 @@ def _typed(value: Any) -> str | None:
     if isinstance(value, list | tuple) and len(value) <= 12:
         items = [_typed(item) for item in value]
         return None if None in items else f"[{', '.join(map(str, items))}]"
+    if hasattr(value, "_typed"):  # A design knows how it was declared.
+        return value._typed()
     value = plain(value)
     if isinstance(value, float) and not np.isfinite(value):
         return f"float('{value}')"

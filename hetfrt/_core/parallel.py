@@ -4,6 +4,7 @@ import numbers
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from hetfrt._core.messages import warn
@@ -15,6 +16,8 @@ CHUNK = 2**17
 BLOCK = 30_000_000
 #: A fit that is expected to take more seconds than this says so first.
 LONG_WAIT = 60
+#: Inside a ``shared_bar``: what to call with each fraction done of the work in hand.
+_share: ContextVar[Callable[[float], None] | None] = ContextVar("share of a bar", default=None)
 
 
 def chunks(length: int, weight: float, budget: int = CHUNK) -> list[slice]:
@@ -106,6 +109,9 @@ def progress_bar(progress: bool | None, total: float, label: str) -> Iterator[Ca
     """
     if progress not in (None, True, False):
         raise ValueError(f"progress must be True, False or None, not {progress!r}.")
+    if (advance_share := _share.get()) is not None:
+        yield lambda amount: advance_share(amount / max(total, 1))
+        return
     if sys.stderr is None or not (_is_watched() if progress is None else progress):
         yield lambda amount: None
         return
@@ -117,3 +123,28 @@ def progress_bar(progress: bool | None, total: float, label: str) -> Iterator[Ca
     ) as bar:
         # A search may need more than was planned.
         yield lambda amount: bar.update(min(amount, total - bar.n))
+
+
+@contextmanager
+def shared_bar(progress: bool | None, total: float, label: str) -> Iterator[Callable[[float], Any]]:
+    """One bar for several fits. Inside ``with share(size)``, a fit's bar moves this one."""
+    with progress_bar(progress, total, label) as advance:
+
+        @contextmanager
+        def share(size: float) -> Iterator[None]:
+            left = size
+
+            def advance_share(fraction: float) -> None:
+                nonlocal left
+                step = min(fraction * size, left)
+                left -= step
+                advance(step)
+
+            token = _share.set(advance_share)
+            try:
+                yield
+            finally:
+                _share.reset(token)
+                advance(left)
+
+        yield share

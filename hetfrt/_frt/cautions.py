@@ -7,24 +7,24 @@ import numpy as np
 
 from hetfrt._core.estimate import Estimate
 from hetfrt._core.experiment import Experiment, Study
-from hetfrt._core.kinds import Kind, outcome_kind
+from hetfrt._core.kinds import KINDS_IN_WORDS, Kind, outcome_kind
 from hetfrt._core.messages import counted, spelt_call
 
-#: For each kind of discrete outcome: what it is, and what a constant effect would have to be.
-_DISCRETE = {
-    "binary": ("binary", "nothing, or changes every unit's outcome"),
-    "count": ("a count", "nothing, or adds the same whole number to every unit's count"),
-    "short scale": ("on a short scale", "nothing, or moves every unit by the same whole steps"),
+#: What a treatment that has any effect must do, for that to be the same for all.
+_CONSTANT_EFFECTS = {
+    "binary": "changes every unit's outcome",
+    "count": "adds the same whole number to every unit's count",
+    "short scale": "moves every unit by the same number of steps",
 }
 #: The latent effect's interval is doubted when less than this share of an arm informs it.
 _LEAST_FREE = 0.1
 
 
 def why_senseless(kind: Kind) -> str:
-    what, effect = _DISCRETE[kind]
     return (
-        f"The outcome is {what}, so an effect can be the same for all units only if the treatment "
-        f"does {effect}. A rejection then shows little more than that the treatment has an effect."
+        f"The outcome is {KINDS_IN_WORDS[kind]}, so an effect can be the same for all units only "
+        f"if the treatment does nothing, or {_CONSTANT_EFFECTS[kind]}. A rejection then shows "
+        "little more than that the treatment has an effect."
     )
 
 

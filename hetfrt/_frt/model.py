@@ -48,9 +48,7 @@ class FRT:
             self._compliance = compliance = Compliance(_experiment, _mechanism)
             compliance.require(errors=0)
             study = replace(_experiment.study, uptake=compliance.uptake)
-            _experiment = _noted(
-                replace(_experiment, study=study), compliance.warnings(_advice(_experiment))
-            )
+            _experiment = _noted(replace(_experiment, study=study), compliance.warnings())
         try:
             self._estimate = estimate_effects(_experiment, _mechanism.row_probabilities)
         except Unsolved as error:
@@ -135,12 +133,11 @@ class FRT:
         >>> list(model.fit(n_resamples=200, rng=0).params.index)
         ['z', 'z:age', 'z:dll']
         """
-        if not isinstance(absorb, bool | np.bool_) and absorb != "auto":
-            raise ValueError(f"Unknown absorb {absorb!r}. Choose from 'auto', True, False.")
+        check_absorb(absorb)
         experiment, rows = read_experiment(
             formula, data, capture_environment(eval_env), treatment=treatment, treated=treated,
             control=control, cluster=cluster, missing=missing, subset=subset, floor=floor,
-            ceiling=ceiling, received=received,
+            ceiling=ceiling, received=received, design=design,
         )  # fmt: skip
         mechanism = bind(design, Layout.of(experiment), rows)
         if absorb == "auto":
@@ -246,6 +243,11 @@ class FRT:
         return run_test(
             self._experiment, self._mechanism, self._estimate, self._absorb, options, level
         )
+
+
+def check_absorb(absorb: Any) -> None:
+    if not isinstance(absorb, bool | np.bool_) and absorb != "auto":
+        raise ValueError(f"Unknown absorb {absorb!r}. Choose from 'auto', True, False.")
 
 
 def _noted(experiment: Experiment, notes: Iterable[str]) -> Experiment:

@@ -6,7 +6,7 @@ import io
 import re
 import textwrap
 
-from hetfrt._report.content import Report, Row, Table
+from hetfrt._report.content import Report, Row, Table, probability
 
 _WIDTH = 78
 _LATEX = str.maketrans(
@@ -25,6 +25,19 @@ _LATEX = str.maketrans(
 )
 #: A number, or the lone dash that marks an empty cell.
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*(e[-+]?\d+)?|inf|)")
+
+
+class Verbatim(str):
+    """Code, which is never wrapped, so that it can be copied."""
+
+
+def in_prose(value: float) -> str:
+    """Three significant digits, for a sentence."""
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:#.3g}".rstrip(".")
+
+
+def p_equals(pvalue: float) -> str:
+    return "p < 0.0001" if pvalue < 0.0001 else f"p = {probability(pvalue)}"
 
 
 def _all_rows(table: Table) -> list[Row]:
@@ -46,7 +59,7 @@ def as_text(report: Report) -> str:
     grids = [table for table in report.tables if table.header]
     width = max([_WIDTH, *(sum(_column_widths(table)) - 2 for table in grids)])
     labels = [row[0] for table in report.tables if not table.header for row in table.rows]
-    indent = max(map(len, labels), default=0) + 3
+    indent = max((len(label) for label in labels if not _stands_alone(label)), default=0) + 3
     lines = [report.title.center(width).rstrip(), "=" * width]
     for table in report.tables:
         if table.caption:
@@ -59,12 +72,25 @@ def as_text(report: Report) -> str:
                 lines.append((row[0].ljust(width - len(cells)) + cells).rstrip())
         else:
             for label, value in table.rows:
-                lines += _wrap(value, width, f"{label}:".ljust(indent), " " * indent)
+                lines += _labelled(label, value, width, indent)
         lines.append("-" * width)
     lines[-1] = "=" * width
     for place, note in enumerate(report.notes, 1):
         lines += _wrap(note, width, f"[{place}] ", "    ")
     return "\n".join(lines)
+
+
+def _stands_alone(label: str) -> bool:
+    """A question gets a line of its own."""
+    return label.endswith("?")
+
+
+def _labelled(label: str, value: str, width: int, indent: int) -> list[str]:
+    if _stands_alone(label):
+        return [*_wrap(label, width), *_wrap(value, width, "    ", "    ")]
+    if isinstance(value, Verbatim):
+        return [f"{label}:".ljust(indent) + value]
+    return _wrap(value, width, f"{label}:".ljust(indent), " " * indent)
 
 
 def as_html(report: Report) -> str:

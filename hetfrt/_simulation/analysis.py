@@ -10,11 +10,20 @@ import numpy as np
 from hetfrt._core.messages import listing
 from hetfrt._frt.model import FRT
 from hetfrt._frt.options import Options
-from hetfrt._individual.model import individual_effects
 from hetfrt._input import capture_environment, entry_point
+from hetfrt._moderators.model import Moderators, moderators
+from hetfrt._sites.model import SiteEffects, site_effects
 from hetfrt._systematic.model import Systematic, systematic
 
 _SET_BY_THE_SIMULATION = {"formula", "data", "self", "rng", "n_jobs", "progress", "eval_env"}
+_NOT_TESTS = ("individual_effects", "report")
+#: The calls that return a model to be fitted. The others return a result.
+_MODELS: dict[Any, Any] = {
+    FRT.from_formula: FRT,
+    moderators: Moderators,
+    site_effects: SiteEffects,
+    systematic: Systematic,
+}
 
 
 class Analysis:
@@ -26,9 +35,9 @@ class Analysis:
     Parameters
     ----------
     test : callable
-        :func:`hetfrt.frt`, :func:`hetfrt.systematic`, :func:`hetfrt.variance_test`,
-        :func:`hetfrt.naive_ks_test`, :func:`hetfrt.bootstrap_test` or
-        :func:`hetfrt.subsampling_test`.
+        :func:`hetfrt.frt`, :func:`hetfrt.moderators`, :func:`hetfrt.site_effects`,
+        :func:`hetfrt.systematic`, :func:`hetfrt.variance_test`, :func:`hetfrt.naive_ks_test`,
+        :func:`hetfrt.bootstrap_test` or :func:`hetfrt.subsampling_test`.
     formula : str
         Its formula.
     **options
@@ -44,11 +53,11 @@ class Analysis:
     @entry_point
     def __init__(self, test: Callable[..., Any], formula: str = "y ~ z", **options: Any) -> None:
         own = inspect.signature(test).parameters if callable(test) else {}
-        if "eval_env" not in own or test is individual_effects:
+        if "eval_env" not in own or getattr(test, "__name__", "") in _NOT_TESTS:
             raise TypeError(
                 f"test must be one of hetfrt's tests, such as hetfrt.frt, not {test!r}."
             )
-        model = FRT if test == FRT.from_formula else Systematic if test is systematic else None
+        model = _MODELS.get(test)
         fitting = inspect.signature(model.fit).parameters if model else {}
         known = [name for name in (*own, *fitting) if name not in _SET_BY_THE_SIMULATION]
         if unknown := sorted(set(options) - set(known)):
@@ -91,7 +100,9 @@ class Analysis:
         if self._seeded:
             options["rng"] = rng
         built = self._test(self._formula, data, eval_env=self._names, **options)
+        settings: Any = dict(self._fit_options)
+        if "rng" in settings:
+            settings |= {"rng": rng, "n_jobs": 1, "progress": False}
         if isinstance(built, FRT):
-            settings: Any = self._fit_options | {"rng": rng, "n_jobs": 1, "progress": False}
             return built._run(Options(**settings), level).pvalue
-        return (built.fit(**self._fit_options) if self._fit_options else built).pvalue
+        return (built.fit(**settings) if settings else built).pvalue

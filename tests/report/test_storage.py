@@ -118,8 +118,12 @@ def test_a_users_own_distribution_pickles_but_is_not_saved(tmp_path):
         transform.save(tmp_path / "g")
 
 
-def test_pickled_models_designs_analyses_and_summaries_open():
-    objects = pickle.loads((SAVED / "v1/objects.pickle").read_bytes())
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_pickled_models_designs_analyses_and_summaries_open(version):
+    objects = pickle.loads((SAVED / f"v{version}/objects.pickle").read_bytes())
+    if version > 1:
+        assert objects["individual"].fit(rng=0).n_above(0) == objects["n_above"] > 0
+        assert objects["comparison"].to_frame()["formula"].tolist() == ["y ~ z"]
     for name, pvalue in objects["pvalues"].items():
         options = {} if name == "systematic" else {"n_resamples": 50, "rng": 0}
         assert objects[name].fit(**options).pvalue == pytest.approx(pvalue, rel=1e-9)

@@ -6,7 +6,9 @@ from dataclasses import replace
 import pandas as pd
 
 from hetfrt._frt.procedure import Findings, Parts
+from hetfrt._frt.reporting.report import why_no_test
 from hetfrt._report.content import Report, Row, Table, probability
+from hetfrt._report.render import p_equals
 
 _LOOKS_FOR = {
     "spread": "effects that widen or narrow outcomes",
@@ -27,7 +29,7 @@ def with_parts(report: Report, parts: Parts, departures: pd.DataFrame, found: Fi
     finding, *others = report.tables
     tables, notes = [], []
     if len(parts.pvalues):
-        finding = Table([*finding.rows, ("Evidence", evidence(parts, departures, found.pvalue))])
+        finding = Table([*finding.rows, ("Evidence", _evidence(parts, departures, found.pvalue))])
         rows = [
             (f"{name}: {_LOOKS_FOR[name]}", *map(probability, pvalues))
             for name, pvalues in zip(parts.names, parts.pvalues, strict=True)
@@ -57,6 +59,25 @@ def with_parts(report: Report, parts: Parts, departures: pd.DataFrame, found: Fi
     return replace(report, tables=[finding, *tables, *others], notes=[*notes, *report.notes])
 
 
+def answer(parts: Parts, departures: pd.DataFrame, found: Findings) -> str:
+    """Whether the effect is constant, or whether it varies beyond the model, in plain words."""
+    study, shown = found.study, p_equals(found.pvalue)
+    if reason := why_no_test(found):
+        return f"No test was possible. {reason}"
+    effect = f"the {'latent ' if study.limits else ''}effect"
+    effect += f" of {study.received}" if study.received else ""
+    beyond = f" beyond what {', '.join(study.modifiers)} can explain" if study.modifiers else ""
+    if found.pvalue > 0.05:
+        return f"The test does not show that {effect} varies{beyond} ({shown}), though it may."
+    if study.modifiers:
+        verdict = f"Yes ({shown}): {effect} varies{beyond}."
+    else:
+        verdict = f"No ({shown}): {effect} varies between units."
+    if any("point mass" in note for note in study.notes):
+        return f"{verdict} But a pile of equal outcomes alone can cause that: see the cautions."
+    return f"{verdict} {_evidence(parts, departures, found.pvalue)}"
+
+
 def _next_steps(parts: Parts, found: Findings) -> Iterator[Row]:
     """The parts share one null hypothesis, so they cannot say what the effect varies with."""
     if found.pvalue > 0.05:
@@ -68,7 +89,7 @@ def _next_steps(parts: Parts, found: Findings) -> Iterator[Row]:
     yield "Next", " ".join(steps)
 
 
-def evidence(parts: Parts, departures: pd.DataFrame, pvalue: float) -> str:
+def _evidence(parts: Parts, departures: pd.DataFrame, pvalue: float) -> str:
     if pvalue > 0.05:
         return "No part stands out, once all are allowed for."
     found = [n for n, (_, p) in zip(parts.names, parts.pvalues, strict=True) if p <= 0.05]

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hetfrt._core.empirical import cdf_gaps
+from hetfrt._core.kinds import KINDS_IN_WORDS
 from hetfrt._core.messages import warn
 from hetfrt._frt.procedure import Findings
 from hetfrt._frt.reporting.band import LEVELS, band, quantile_effects
@@ -15,8 +16,7 @@ def caution(ax: Axes, found: Findings, why: str) -> None:
     """Say on the plot that it suits only a continuous outcome. On a binary one, warn too."""
     if found.kind == "continuous":
         return
-    what = {"binary": "binary", "count": "a count", "short scale": "on a short scale"}[found.kind]
-    title = f"The outcome is {what}: {why}.\nSee hetfrt.moderators and its forest plot."
+    title = f"The outcome is {KINDS_IN_WORDS[found.kind]}: {why}.\nSee hetfrt.moderators instead."
     ax.set_title(title, color=ACCENT, fontsize="small")
     if found.kind == "binary":
         warn(title.replace("\n", " "))

@@ -62,7 +62,7 @@ def _finding(found: Findings) -> Iterator[Row]:
         cuts = " and ".join(f"the {name} of {value:.10g}" for name, value, *_ in study.limits)
         null += f" Latent {study.outcome} is the outcome before it is cut off at {cuts}."
     yield "Null hypothesis", null
-    if reason := _why_no_test(found):
+    if reason := why_no_test(found):
         yield "p-value", f"{probability(found.pvalue)} (no test was possible)"
         yield "Reading", f"This p-value is no evidence either way. {reason}"
         return
@@ -77,7 +77,7 @@ def _finding(found: Findings) -> Iterator[Row]:
     yield "Reading", reading
 
 
-def _why_no_test(found: Findings) -> str | None:
+def why_no_test(found: Findings) -> str | None:
     """Why the p-value is 1 whatever the data, if it is."""
     procedure = found.procedure
     if procedure.search == "unbounded":

@@ -1,0 +1,1 @@
+"""Results of several analyses, side by side."""

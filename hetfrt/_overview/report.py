@@ -1,0 +1,106 @@
+"""What the report says, and its form as text."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from hetfrt._core.experiment import Study
+from hetfrt._moderators.findings import Findings
+from hetfrt._overview.sections import TOPICS, Section
+from hetfrt._report.content import Report, Row, Table, sample_notes, sample_rows
+from hetfrt._report.render import Verbatim, in_prose
+
+NOT_ADJUSTED = (
+    "The sections answer different questions, and are not adjusted for each other. Not finding "
+    "variation never shows that there is none."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    study: Study
+    design: Sequence[Row]
+    #: The average effect without covariates, and what it ignores.
+    unadjusted: Findings
+    caveats: Sequence[str]
+    sections: dict[str, Section]
+    skipped: dict[str, str]
+    warnings: Sequence[str]
+
+    @property
+    def title(self) -> str:
+        return f"Does the effect of {self.study.treatment} on {self.study.outcome} vary?"
+
+    @property
+    def average(self) -> Findings:
+        """Adjusted for the covariates, wherever the moderators' section has done that."""
+        section = self.sections.get("moderators")
+        return self.unadjusted if section is None else section.result._findings
+
+    def average_in_words(self) -> str:
+        average, study = self.average, self.study
+        effect, lower, upper = map(in_prose, average.figures(average.everyone))
+        adjusted = "" if average is self.unadjusted else ", adjusted for the covariates"
+        sentences = [
+            f"The {average.measure} is {effect} (95% interval {lower} to {upper}){adjusted}."
+        ]
+        if average.everyone.events is not None:
+            treated, control = average.everyone.counts
+            name = study.event or study.outcome
+            sentences.append(f"{name} is 1 in {treated} treated and {control} controls.")
+        return " ".join([*sentences, *self.caveats, *self._modelled_effect()])
+
+    def _modelled_effect(self) -> Iterator[str]:
+        """The latent effect, or that of the treatment received, from the test of a constant one."""
+        study, section = self.study, self.sections.get("constant")
+        if section is None or not (study.limits or study.received):
+            return
+        figures = section.result.params.iloc[0], *section.result.conf_int().iloc[0]
+        effect, lower, upper = map(in_prose, figures)
+        latent = "latent " if study.limits else ""
+        taken = " of taking the treatment, among compliers," if study.received else ""
+        yield f"The {latent}effect{taken} is {effect} ({lower} to {upper})."
+
+    def sample(self) -> list[Row]:
+        """Each section's own summary has the details by column and arm."""
+        rows = [row for row in sample_rows(self.study) if row[1] != "0" and row[0][0] != " "]
+        return [*rows, *self.design]
+
+    def figures(self, section: Section) -> list[Row]:
+        nobs = section.result.nobs
+        return [*section.figures(), *([("Rows", f"{nobs:,}")] if nobs != self.study.nobs else [])]
+
+    def skipped_by_reason(self) -> list[Row]:
+        """The questions that were not asked. Those with one reason share a row."""
+        questions: dict[str, list[str]] = {}
+        for key, reason in self.skipped.items():
+            questions.setdefault(reason, []).append(TOPICS[key].question)
+        return [(" ".join(own), reason) for reason, own in questions.items()]
+
+    def cautions(self) -> dict[str, str]:
+        """Each warning and each note on the data once, and the words in which it is shown."""
+        tests = [self.sections[key] for key in ("constant", "beyond") if key in self.sections]
+        on_the_outcome = [note for own in tests for note in own.result._study.notes]
+        general = [*self.warnings, *(note for note in on_the_outcome if "point mass" in note)]
+        return (
+            {note: note for note in general}
+            | {
+                warning: f'Under "{section.question}": {warning}'
+                for section in self.sections.values()
+                for warning in section.warnings
+            }
+            | {note: note for note in sample_notes(self.study)}
+        )
+
+
+def summarize(contents: Contents) -> Report:
+    sections = contents.sections.values()
+    answers = [(section.question, section.answer) for section in sections]
+    tables = [Table([("What is the effect on average?", contents.average_in_words()), *answers])]
+    if contents.skipped:
+        tables.append(Table(contents.skipped_by_reason(), caption="Not asked:"))
+    tables.append(Table(contents.sample()))
+    for section in sections:
+        calls = [("Call", Verbatim(call)) for call in section.calls]
+        caption = f"{section.question} (results[{section.key!r}])"
+        tables.append(Table([*contents.figures(section), *calls], caption=caption))
+    return Report(contents.title, tables, [NOT_ADJUSTED, *contents.cautions().values()])

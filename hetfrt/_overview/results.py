@@ -1,0 +1,123 @@
+"""A report, as plain data."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+from hetfrt._core.records import record
+from hetfrt._moderators.findings import Findings
+from hetfrt._overview.report import Contents, summarize
+from hetfrt._overview.sections import Section
+from hetfrt._report import render, storage
+from hetfrt._report.base import Results
+from hetfrt._report.content import Report
+
+
+@record(
+    "report", "entropy", study="_study", design="_design", unadjusted="_unadjusted",
+    caveats="_caveats", sections="_sections", skipped="_skipped", warnings="_warnings",
+)  # fmt: skip
+@dataclass(frozen=True, eq=False, repr=False)
+class ReportResults(Results):
+    """The immutable result of :func:`hetfrt.report`. It prints as text, and shows as a page.
+
+    Attributes
+    ----------
+    entropy : int
+        Pass it as ``rng`` to repeat the report.
+
+    Examples
+    --------
+    >>> import hetfrt
+    >>> data = hetfrt.simulation.simulate(200, variation=1.0, rng=0)
+    >>> print(hetfrt.report("y ~ z", data, rng=0))
+    Does the effect of z on y vary?
+    ...
+    Is the effect the same for every unit?
+        No (p = ...): the effect varies between units. ...
+    """
+
+    _design: tuple[tuple[str, str], ...]
+    _unadjusted: Findings
+    _caveats: tuple[str, ...]
+    _sections: tuple[Section, ...]
+    _skipped: tuple[tuple[str, str], ...]
+    _warnings: tuple[str, ...]
+    entropy: int
+
+    @property
+    def results(self) -> dict[str, Any]:
+        """The result of each section that ran.
+
+        The keys are among ``"constant"``, ``"beyond"``, ``"moderators"``, ``"sites"``,
+        ``"systematic"`` and ``"individual"``.
+        """
+        return {section.key: section.result for section in self._sections}
+
+    @property
+    def skipped(self) -> dict[str, str]:
+        """For each of the other keys, why its section did not run."""
+        return dict(self._skipped)
+
+    def __str__(self) -> str:
+        return render.as_text(self._report())
+
+    __repr__ = __str__
+
+    def as_html(self) -> str:
+        """Make a whole web page, with the tables and plots, that needs no other file.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import hetfrt
+        >>> report = hetfrt.report("y ~ z", hetfrt.simulation.simulate(50, rng=0), rng=0)
+        >>> report.as_html()[:15]
+        '<!DOCTYPE html>'
+        """
+        from hetfrt._overview import page
+
+        return page.whole(self._contents)
+
+    def save_html(self, path: str | os.PathLike[str]) -> None:
+        """Write :meth:`as_html` to a file, which is replaced whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write.
+
+        Examples
+        --------
+        >>> import hetfrt, tempfile
+        >>> report = hetfrt.report("y ~ z", hetfrt.simulation.simulate(50, rng=0), rng=0)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     report.save_html(f"{folder}/report.html")
+        """
+        storage.write_atomically(path, self.as_html().encode("utf-8", "xmlcharrefreplace"))
+
+    def _repr_html_(self) -> str:
+        from hetfrt._overview import page
+
+        return page.fragment(self._contents)
+
+    @property
+    def _contents(self) -> Contents:
+        sections = {section.key: section for section in self._sections}
+        return Contents(
+            self._study, self._design, self._unadjusted, self._caveats, sections, self.skipped,
+            self._warnings,
+        )  # fmt: skip
+
+    def _report(self) -> Report:
+        return summarize(self._contents)
+
+    def _row(self) -> dict[str, Any]:
+        average = self._contents.average
+        effect, lower, upper = average.figures(average.everyone)
+        tests = {key: result for key, result in self.results.items() if key != "individual"}
+        pvalues = {f"pvalue_{key}": result.pvalue for key, result in tests.items()}
+        return {"scale": average.scale, "effect": effect, "lower": lower, "upper": upper, **pvalues}

@@ -1,0 +1,189 @@
+"""The one call: which sections run, that each is an ordinary result, and its text and page."""
+
+import base64
+import html
+import re
+import warnings
+from functools import cache
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+import results
+import samples
+import scenarios
+import statsmodels.formula.api as smf
+
+import hetfrt
+from hetfrt._overview import plan
+
+KEYS = ["constant", "beyond", "moderators", "sites", "systematic", "individual"]
+DRAWS = {"n_resamples": 99, "rng": 3}
+
+
+def simulated():
+    rng = np.random.default_rng(0)
+    data = scenarios.latent(rng, 360, n_strata=12, takers=(np.inf, -1), slope=0.5)
+    pairs = data.assign(order=data.groupby("z").cumcount())["order"]
+    return data.assign(
+        binary=1 * (data["y"] > 1), count=rng.poisson(np.exp(data["w"] / 2)), pair=pairs,
+        time=rng.exponential(size=360), died=1 * (rng.random(360) < 0.7),
+        room=data["s"] * 100 + data["z"] * 10 + data.groupby(["s", "z"]).cumcount() % 3,
+        clipped=data["y"].clip(0), gappy=data["x"].mask(data.index % 9 == 0),
+        arm=np.where(data["z"], np.where(data.index % 2, "low", "high"), "none"),
+    )  # fmt: skip
+
+
+DATA = simulated()
+#: The formula, the options, and the sections that are skipped.
+CASES = {
+    "everything": ("y ~ z * w + gappy | s", {}, ""),
+    "bare": ("y ~ z", {}, "beyond moderators sites systematic"),
+    "covariates": ("y ~ z + x | s", {"absorb": False}, "beyond systematic"),
+    "binary": ("binary ~ z * w | s", {"scale": "odds"}, "constant beyond"),
+    "count": ("count ~ z * w", {"scale": "ratio"}, "constant beyond sites"),
+    "censored": ("time ~ z * w | s", {"event": "died"}, " ".join(KEYS[:2] + KEYS[3:])),
+    "clusters": ("y ~ z * w | s", {"cluster": "room"}, "individual"),
+    "pairs": ("y ~ z * w | pair", {}, "sites"),
+    "coins": ("y ~ z * w", {"design": hetfrt.designs.Bernoulli(0.5)}, "sites individual"),
+    "take-up": ("y ~ z * w + x | s", {"received": "d"}, ""),
+    "floor": ("clipped ~ z * w | s", {"floor": 0}, ""),
+    "arms": (
+        "y ~ w * arm", {"treatment": "arm", "treated": ["low", "high"], "control": "none"}, "sites"
+    ),
+}  # fmt: skip
+
+
+@cache
+def made(case):
+    formula, options, _ = CASES[case]
+    return hetfrt.report(formula, DATA, **options, **DRAWS)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_sections_that_run_and_the_calls_that_reproduce_them(case):
+    report, skipped = made(case), CASES[case][2].split()
+    assert list(report.skipped) == skipped
+    assert list(report.results) == [key for key in KEYS if key not in skipped]
+    assert all(
+        reason.endswith(".") and "could not" not in reason for reason in report.skipped.values()
+    )
+    calls = [call for call in re.findall(r"Call: +(.*)", str(report)) if "'rks'" not in call]
+    for call, result in zip(calls, report.results.values(), strict=True):
+        again = eval(call, {"hetfrt": hetfrt, "data": DATA})
+        assert results.contents(again) == results.contents(result)
+        assert result.nobs == 360
+    assert len(str(report).splitlines()) <= 100
+
+
+def test_the_tests_are_those_that_the_questions_ask():
+    report = made("everything")
+    constant, beyond = (report.results[key].to_frame().iloc[0] for key in KEYS[:2])
+    assert (constant["formula"], constant["statistic_name"]) == ("y ~ z + w + gappy | s", "omnibus")
+    assert (beyond["effect_varies_by"], beyond["statistic_name"]) == ("w", "omnibus")
+    rks = hetfrt.frt("y ~ z * w + gappy | s", DATA, missing="indicator").fit(**DRAWS)
+    assert f"Paper's RKS: p = {rks.pvalue:.4f}" in samples.text(report)
+    assert "not adjusted for each other" in samples.text(report)
+
+
+def test_the_average_effect_is_an_ordinary_regressions():
+    row, fit = made("bare").to_frame().iloc[0], smf.ols("y ~ z", DATA).fit(cov_type="HC2")
+    assert row["effect"] == pytest.approx(fit.params["z"])
+    assert [row["lower"], row["upper"]] == pytest.approx(fit.conf_int().loc["z"].tolist(), abs=0.01)
+    cox = smf.phreg("time ~ z", DATA, status="died").fit()
+    found = hetfrt.report("time ~ z", DATA, event="died").to_frame()["effect"].item()
+    assert found == pytest.approx(np.exp(cox.params[0]), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("case", "phrase", "keys"),
+    [
+        ("take-up", "the offer (z), not the take-up (d)", "moderators sites individual"),
+        ("floor", "with its floor, not the latent", "moderators sites systematic individual"),
+        ("binary", "not on scale='odds'", "sites systematic individual"),
+    ],
+)
+def test_no_option_is_ignored_silently(case, phrase, keys):
+    said = [section.key for section in made(case)._sections if phrase in section.answer]
+    assert said == keys.split()
+    assert phrase in samples.text(made(case))
+
+
+def test_a_few_gaps_in_the_effect_model_lose_no_section():
+    lone = DATA.assign(w=DATA["w"].mask(DATA.index == 0))
+    report = hetfrt.report("y ~ z * w", lone, **DRAWS)
+    sizes = {key: result.nobs for key, result in report.results.items()}
+    assert sizes == dict.fromkeys(set(KEYS) - {"sites"}, 360) | {"beyond": 359, "systematic": 359}
+    assert "too few lack w" in samples.text(report)
+
+
+def test_a_failed_section_loses_no_other(monkeypatch):
+    monkeypatch.setitem(plan._FUNCTIONS, "systematic", lambda *a, **options: 1 / 0)
+    with pytest.warns(UserWarning, match="without hetfrt.systematic"):
+        report = hetfrt.report("binary ~ z * w", DATA, **DRAWS)
+    assert list(report.results) == ["moderators", "individual"]
+    assert samples.text(report).count("division by zero") == 1
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "phrase"),
+    [
+        ("y ~ z * nothing", {}, "no column"),
+        ("y ~ z * w", {"scale": "odds"}, "must be 0/1"),
+        ("y ~ z * w", {"scale": "log"}, "Unknown scale"),
+        ("y ~ z * w", {"cluster": "s"}, "varies within clusters"),
+        ("y ~ z * w", {"absorb": "yes"}, "Unknown absorb"),
+        ("y ~ z * w", {"n_resamples": 0}, "n_resamples"),
+        ("y ~ z * w", {"n_jobs": 0}, "n_jobs"),
+        ("y ~ z * w", {"progress": "yes"}, "progress"),
+        ("y ~ z * w", {"floor": 0}, "below floor"),
+        ("y ~ z * gappy", {"missing": "raise"}, "missing values"),
+    ],
+)
+def test_bad_input_fails_before_any_section(formula, options, phrase, monkeypatch):
+    monkeypatch.setattr(plan.Call, "run", lambda *arguments, **options: pytest.fail("It ran."))
+    with pytest.raises(ValueError, match=phrase):
+        hetfrt.report(formula, DATA, **options)
+
+
+def test_each_warning_appears_once():
+    data = DATA.assign(y=DATA["y"].mask(DATA.index < 5), x=DATA["x"].mask(DATA.index > 350, -999))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        report = hetfrt.report("y ~ z * w + x | s", data, **DRAWS)
+    assert [w.filename for w in caught] == [__file__] * 2
+    for text in (samples.text(report), report.as_html()):
+        assert text.count("far from its other values") == 1
+
+
+def test_one_progress_bar(capsys):
+    hetfrt.report("y ~ z * w | s", DATA, progress=True, **DRAWS)
+    assert set(re.findall(r"\r(\w[\w ]*):", capsys.readouterr().err)) == {"Report"}
+
+
+def test_the_seed_repeats_it_on_any_workers_with_the_callers_names():
+    def shrunk(values):
+        return values / 2
+
+    first = hetfrt.report("y ~ z + shrunk(w)", DATA, n_resamples=59, rng=np.random.default_rng(1))
+    again = hetfrt.report("y ~ z + shrunk(w)", DATA, n_resamples=59, rng=first.entropy, n_jobs=1)
+    assert str(first) == str(again)
+    assert "moderators" in first.results
+
+
+def test_the_page_needs_no_other_file_and_keeps_text_as_text(tmp_path):
+    levels = ["<script>alert(1)</script>", "$5 & $6", "北京"]
+    data = pd.DataFrame({"<b>": DATA["y"], "a b": DATA["z"], "g": np.resize(levels, 360)})
+    report = hetfrt.report('Q("<b>") ~ Q("a b") * g', data, **DRAWS)
+    assert list(report.skipped) == ["sites"]
+    report.save_html(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert not re.search("<script|<b>|<link|http|url\\(", re.sub('base64,[^"]*', "", page))
+    assert all(level in html.unescape(page) for level in levels)
+    assert report._repr_html_() in page
+    plots = [
+        ElementTree.fromstring(base64.b64decode(p)) for p in re.findall('base64,([^"]*)', page)
+    ]
+    assert len(plots) == 5
+    assert set(levels) <= {text.strip() for text in plots[2].itertext()}
