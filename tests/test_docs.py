@@ -33,11 +33,13 @@ def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
     exec("\n".join(blocks(page, "python")), {"__name__": "example"})
 
 
-def test_the_readme_shows_what_its_example_prints(capsys):
-    script = (ROOT / "vignettes/quickstart.py").read_text("utf-8")
-    assert blocks(ROOT / "README.md", "python")[0] == script
-    exec(script, {"__name__": "example"})
-    assert capsys.readouterr().out == blocks(ROOT / "README.md", "text")[0]
+def test_the_readme_shows_what_its_examples_print(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    examples, namespace = blocks(ROOT / "README.md", "python"), {"__name__": "example"}
+    assert examples[0] == (ROOT / "vignettes/quickstart.py").read_text("utf-8")
+    for example, shown in zip(examples, blocks(ROOT / "README.md", "text"), strict=True):
+        exec(example, namespace)
+        assert capsys.readouterr().out.startswith(shown.removesuffix("...\n"))
 
 
 def test_the_manual_builds_without_warnings(tmp_path):
@@ -55,6 +57,7 @@ def test_the_manual_builds_without_warnings(tmp_path):
     [
         ("head_start", "--draws 20", "Simulated data: 3,586 complete cases"),
         ("star", "--draws 20", "Among 3,736 kindergarten pupils"),
+        ("trials", "--draws 20", "hazard ratio"),
         ("nsw", "--draws 20", "Of 445 men"),
         ("paper", "--draws 20 --replications 2 --jobs 1", "lognormal 100"),
     ],

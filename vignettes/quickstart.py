@@ -1,7 +1,6 @@
 import hetfrt
 
-star = hetfrt.datasets.load_star().dropna(subset="read")
-model = hetfrt.frt("read ~ small | school", star)
-rks, omnibus = model.fit(rng=0), model.fit(statistic="omnibus", rng=0)
-print(f"rks: p = {rks.pvalue:.4f}; omnibus: p = {omnibus.pvalue:.4f}")
-print(omnibus.parts.round(4))
+star = hetfrt.datasets.load_star().dropna(subset=["read", "free_lunch"])
+report = hetfrt.report("read ~ small * (free_lunch + female) | school", star, rng=0)
+print(report)
+report.save_html("star.html")

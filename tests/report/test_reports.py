@@ -74,8 +74,10 @@ def test_results_are_immutable():
 def test_every_result_renders(kind):
     result = results.every_kind()[kind]
     summary = result.summary()
-    if kind == "individual":
+    if kind in ("individual", "counts"):
         figure = f"{result.limits['lower'].max():.4f}"
+    elif kind == "report":
+        figure = f"{result.results['constant'].pvalue:.4f}"
     else:
         figure = f"{result.shift if callable(result) else max(result.pvalue, 0.0001):.4f}"
     assert isinstance(summary, Summary)
@@ -83,7 +85,7 @@ def test_every_result_renders(kind):
         assert figure in form
     assert len({len(row) for row in csv.reader(io.StringIO(summary.as_csv()))}) == 1
     assert len(result.to_frame()) == 1
-    assert "summary()" in repr(result)
+    assert "summary()" in repr(result) or repr(result) == summary.as_text()
 
 
 def test_text_stays_text(awkward):
@@ -158,7 +160,8 @@ def test_plots_draw_on_the_axes_given(kind):
     for plot in results.plots(results.every_kind()[kind]):
         figure, ax = plt.subplots()
         assert plot(ax=ax) is figure
-        assert ax.has_data() and ax.get_xlabel() and ax.get_ylabel()
+        assert ax.has_data() and ax.get_xlabel()
+        assert ax.get_ylabel() or plot.__name__ == "plot_forest"  # Its rows have their own labels.
         figure.canvas.draw()
 
 
