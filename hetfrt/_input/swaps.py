@@ -52,7 +52,9 @@ def _sign_of_swap(experiment: Experiment, received: np.ndarray, by_counts: bool)
     treatment, assignment = experiment.study.treatment, experiment.assignment
     if _is_assignments_name(treatment) or _TAKEN.fullmatch(name):
         return None
-    if _is_assignments_name(name):
+    # A lone d also names what was randomized, and "received_offer" is no take-up.
+    is_uptake = _TAKEN.fullmatch(treatment) and len(treatment) > 1
+    if _is_assignments_name(name) or (is_uptake and not _ASSIGNED.fullmatch(treatment)):
         return "their names suggest it"
     if not by_counts or experiment.size < _LEAST_UNITS:
         return None

@@ -220,6 +220,7 @@ WARNED += [
     ("y ~ z + job", D.assign(job=np.where(uptake.took, names.town, "no")), {}, "imbalance"),
     ("y ~ z + x", D.assign(x=D.x.mask(uptake.took == 1)), {"missing": "indicator"}, "is missing"),
     ("y ~ took", uptake, {"received": "z"}, "looks like the assignment"),
+    ("y ~ took", uptake.assign(treat=D.z)[:80], {"received": "treat"}, "names suggest"),
     ("y ~ u", D.assign(u=keen + 1.5 * D.z > 1.2, v=D.z), {"received": "v"}, "round ratio"),
     ("y ~ u", D.assign(u=uptake.came, v=D.z)[5:], {"received": "v"}, "reverse of the usual"),
     ("y ~ z", uptake.assign(d=uptake.came.mask(D.z > uptake.came)), {"received": "d"}, "with 0"),
