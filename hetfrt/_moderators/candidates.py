@@ -30,6 +30,12 @@ def among(term: TermValues, kept: np.ndarray) -> TermValues:
     return replace(term, **arrays)  # type: ignore[arg-type]
 
 
+def is_constant(term: TermValues) -> bool:
+    values = term.codes if term.values is None else term.values
+    assert values is not None
+    return bool(term.gaps.all() or np.all(values == values[..., :1]))
+
+
 def contrasts(term: TermValues) -> Iterator[Contrast]:
     if term.values is None:
         assert term.codes is not None
@@ -95,24 +101,28 @@ def _quarters(
     """Up to four ranges that end at the quartiles, or each value if there are no more than that."""
     own = numbers[rows]
     ordered = np.sort(own)
-    tops = distinct = np.unique(ordered)
+    tops = distinct = ordered[np.append(True, ordered[1:] > ordered[:-1])]
     if len(distinct) > 4:
         quartiles = ordered[[int(share * (len(own) - 1)) for share in _QUARTILES]]
         # A quartile at the largest value would cut nothing off, so the cut comes just below it.
         tops = np.unique([*np.minimum(quartiles, distinct[-2]), distinct[-1]])
     bottoms = np.append(distinct[:1], distinct[np.searchsorted(distinct, tops[:-1]) + 1])
-    shown = _shown(np.union1d(bottoms, tops))
-    for low, high in zip(bottoms, tops, strict=True):
-        text = shown[low] if low == high else f"{shown[low]} to {shown[high]}"
+    # Neighbouring ranges of a measurement all but touch, so there the cut alone is shown.
+    is_fine = len(distinct) > 4 and np.any(distinct % 1)
+    shown = _shown(tops if is_fine else np.union1d(bottoms, tops))
+    for place, (low, high) in enumerate(zip(bottoms, tops, strict=True)):
+        if is_fine and low < high:
+            start = "up" if place == 0 else f"over {shown[tops[place - 1]]}"
+            text = start if high == tops[-1] else f"{start} to {shown[high]}"
+        else:
+            text = shown[low] if low == high else f"{shown[low]} to {shown[high]}"
         yield prefix + text, rows[(own >= low) & (own <= high)]
 
 
 def _shown(values: np.ndarray) -> dict[float, str]:
     """Whole numbers in full, and others in the fewest digits, from three, that tell them apart."""
     for digits in range(3, 18):
-        texts = [
-            label(float(value if value % 1 == 0 else f"{value:.{digits}g}")) for value in values
-        ]
+        texts = [label(float(v if v % 1 == 0 else f"{v:.{digits}g}")) for v in values.tolist()]
         if len(set(texts)) == len(texts):
             break
     return dict(zip(values, texts, strict=True))

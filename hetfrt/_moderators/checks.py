@@ -6,7 +6,7 @@ import numpy as np
 
 from hetfrt._core.experiment import Study, TermValues
 from hetfrt._core.messages import check_choice, counted, listing
-from hetfrt._moderators.candidates import contrasts
+from hetfrt._moderators.candidates import is_constant
 from hetfrt._moderators.intervals import ARMS
 from hetfrt._moderators.trial import Trial
 
@@ -86,7 +86,7 @@ def check_size(study: Study, trial: Trial) -> None:
 def cautions(study: Study, trial: Trial, scale: str, terms: Sequence[TermValues]) -> list[str]:
     """What is both a warning and a note."""
     found = []
-    if constant := [term.name for term in terms if next(contrasts(term), None) is None]:
+    if constant := [term.name for term in terms if is_constant(term)]:
         found.append(
             f"Constant in the rows compared, and so given a p-value of 1: {listing(constant)}."
         )

@@ -60,6 +60,8 @@ class Findings:
     def figures(self, subgroup: Subgroup, alpha: float = 0.05) -> tuple[float, float, float]:
         """The effect and its limits, on the scale that users read."""
         values = np.array([subgroup.effect.value, *subgroup.effect.limits(alpha)])
+        if self.measure == "risk difference":
+            values = values.clip(-1, 1)
         with np.errstate(over="ignore"):
             effect, lower, upper = (np.exp(values) if self.is_ratio else values).tolist()
         return effect, lower, upper

@@ -42,10 +42,14 @@ class RiskSets:
         opens_moment = opens_group | (np.diff(trial.outcome[rows], prepend=-1) != 0)
         self._moments, self._edges = np.cumsum(opens_moment) - 1, opens_group[opens_moment]
         self._of_events = own = self._moments[self.event]
-        n_tied = np.bincount(own)[own]
+        self._n_tied = np.bincount(own)[own]
         #: Efron's rule: by each of several tied events, this share of them has left the risk set.
-        self._gone = (np.arange(len(own)) - np.searchsorted(own, own)) / n_tied
-        self.event_weights = np.bincount(own, self.weights[self.event])[own] / n_tied
+        self._gone = (np.arange(len(own)) - np.searchsorted(own, own)) / self._n_tied
+        self.event_weights = self.among_ties(self.weights[self.event])
+
+    def among_ties(self, values: np.ndarray) -> np.ndarray:
+        """From values by event, their mean over the events of the same moment."""
+        return self._by_moment(values)[self._of_events] / self._n_tied
 
     def restore(self, values: np.ndarray) -> np.ndarray:
         """Values by row, back in the order that the rows were given in."""
@@ -157,7 +161,7 @@ class HazardModel:
         value = sets.fit(arms[None], offsets, np.array([self._common]))[0]
         cox = sets.evaluate(offsets + value * arms, arms[None])
         residuals = cox.risks * sets.while_followed(cox.means[0] * cox.steps) - arms * cox.expected
-        residuals[sets.event] += arms[sets.event] - cox.means[0]
+        residuals[sets.event] += arms[sets.event] - sets.among_ties(cox.means[0])
         influences = sets.weights * residuals / sets.information(cox, arms[None]).item()
         return Effect(value, sets.restore(influences), sets.restore(sets.weights * cox.expected))
 

@@ -42,13 +42,15 @@ class Moderators:
 
     def __init__(self, _experiment: Experiment, _mechanism: Mechanism, _scale: str, /) -> None:
         self._study, self._mechanism, self._scale = _experiment.study, _mechanism, _scale
-        self._observed = _experiment.assignment
+        self._experiment = _experiment
         self._trial = trial = Trial.of(_experiment, _mechanism)
         self._terms = [among(term, trial.kept_rows) for term in _candidates(_experiment)]
         self._working = _working_model(self._study, trial, _scale)
         self._cautions = checks.cautions(self._study, trial, _scale, self._terms)
-        for caution in self._cautions:
-            warn(caution)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A pickle holds only the inputs, so that it does not tie later releases to the steps.
+        return Moderators, (self._experiment, self._mechanism, self._scale)
 
     def __repr__(self) -> str:
         study = self._study
@@ -115,7 +117,7 @@ class Moderators:
         with progress_bar(progress, 2, "Moderators") as advance:
             assignments = Assignments(draws, self._trial.kept_units, workers, advance)
             statistics = pvalues.measure(self._terms, sums, assignments, len(draws), advance)
-        return pvalues.pvalues(statistics, pvalues.masses(draws, self._observed))
+        return pvalues.pvalues(statistics, pvalues.masses(draws, self._experiment.assignment))
 
     def _design_notes(self) -> list[str]:
         trial, notes = self._trial, []
@@ -261,4 +263,7 @@ def moderators(
         control=control, cluster=cluster, event=event, missing=missing, subset=subset,
         design=design, averages=True,
     )  # fmt: skip
-    return Moderators(experiment, bind(design, Layout.of(experiment), rows), scale)
+    model = Moderators(experiment, bind(design, Layout.of(experiment), rows), scale)
+    for caution in model._cautions:
+        warn(caution)
+    return model

@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from matplotlib import pyplot, ticker
@@ -23,6 +23,7 @@ _WRAP = 34
 _WIDEST = 3
 _INK, _GREY, _BAND = "#1A1A1A", "#777777", "#F2F2F2"
 _INDENT = "   "
+_NEAR_ONE = (0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5)
 
 
 class Line(NamedTuple):
@@ -46,13 +47,15 @@ def plot_forest(findings: Findings, terms: Sequence[Candidate], ax: Axes | None)
     lines = [line for block in blocks for line in block]
     edges = np.cumsum([0, *(line.height for line in lines)])
     widths = [max(_width(line.cells[j], line.is_heading) for line in lines) for j in range(5)]
-    ax = _new_axes(widths, edges[-1]) if ax is None else axes_or_new(ax)
+    is_own = ax is None
+    ax = _new_axes(widths, edges[-1]) if is_own else axes_or_new(ax)
 
     low, high = _extent(findings, shown)
     _draw_frame(ax, findings, (low, high), edges)
     starts = edges[np.cumsum([len(block) for block in blocks])]
     for top, bottom in zip(starts[:-2:2], starts[1:-1:2], strict=True):
-        ax.axhspan(top, bottom, color=_BAND, linewidth=0, zorder=0)
+        # A caller's layout may yet resize the panel, so there the band keeps within it.
+        _shade(ax, top, bottom, np.array(_reaches(widths)) + _MARGIN / 2 if is_own else (0, 0))
     for line, place in zip(lines, (edges[:-1] + edges[1:]) / 2, strict=True):
         _write(ax, line, place, widths)
         if line.subgroup is findings.everyone:
@@ -118,20 +121,32 @@ def _width(text: str, is_bold: bool) -> float:
 
 def _new_axes(widths: Sequence[float], n_lines: float) -> Axes:
     """The panel, in a figure that the text fits exactly."""
-    left, right = sum(widths[:3]) + 3 * _GAP + _MARGIN, sum(widths[3:]) + 2 * _GAP + _MARGIN
+    left, right = np.array(_reaches(widths)) + _MARGIN
     width, height = left + _PANEL + right, _FOOT + n_lines * _LINE + _MARGIN
     figure = pyplot.figure(figsize=(width / 72, height / 72), layout="none")
     return figure.add_axes((left / width, _FOOT / height, _PANEL / width, n_lines * _LINE / height))
 
 
+def _shade(ax: Axes, top: float, bottom: float, beyond: Any) -> None:
+    """A band behind one term's lines, which leads the eye from the labels to the figures."""
+    left, right = np.array(beyond) / _PANEL
+    ax.axhspan(top, bottom, -left, 1 + right, color=_BAND, linewidth=0, zorder=0, clip_on=False)
+
+
+def _reaches(widths: Sequence[float]) -> tuple[float, float]:
+    """How far the text goes to the left of the panel, and to its right."""
+    return sum(widths[:3]) + 3 * _GAP, sum(widths[3:]) + 2 * _GAP
+
+
 def _write(ax: Axes, line: Line, place: float, widths: Sequence[float]) -> None:
+    left, right = _reaches(widths)
     # For each column: the panel's edge that it hangs from, its distance, and its alignment.
     columns = (
-        (0, -sum(widths[:3]) - 3 * _GAP, "left"),
+        (0, -left, "left"),
         (0, -widths[2] - 2 * _GAP, "right"),
         (0, -_GAP, "right"),
         (1, widths[3] + _GAP, "right"),
-        (1, sum(widths[3:]) + 2 * _GAP, "right"),
+        (1, right, "right"),
     )
     for text, (edge, distance, alignment) in zip(line.cells, columns, strict=True):
         if text:
@@ -183,9 +198,11 @@ def _draw_frame(
 
 def _ratio_ticks(low: float, high: float) -> list[float]:
     """Round ratios, as many as fit."""
-    if high / low < 3:
+    if high / low < 2.5:
         ticks = ticker.MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
         return [float(tick) for tick in ticks if low <= tick <= high]
+    if high / low < 7:
+        return [tick for tick in _NEAR_ONE if low <= tick <= high]
     for base in (2, 4, 10, 100, 10_000):
         powers = np.arange(np.ceil(np.emath.logn(base, low)), np.emath.logn(base, high))
         if len(powers) <= 6:

@@ -20,8 +20,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_COLUMNS = ("n_treated", "n_control", "effect", "lower", "upper")
-
 
 @record(
     "moderators", "entropy", study="_study", findings="_findings", draws="_draws",
@@ -95,12 +93,8 @@ class ModeratorResults(Results):
             for term in findings.terms
             for own in term.subgroups
         ]
-        frame = pd.DataFrame(rows, columns=["term", "level", *_COLUMNS])
-        # Codes in the order shown, so that pandas finds the terms sorted and slices them quietly.
-        codes, labels = zip(
-            frame.pop("term").factorize(), frame.pop("level").factorize(), strict=True
-        )
-        return frame.set_index(pd.MultiIndex(labels, codes, names=["term", "level"]))
+        columns = ["term", "level", "n_treated", "n_control", "effect", "lower", "upper"]
+        return pd.DataFrame(rows, columns=columns).set_index(["term", "level"])
 
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
         """A confidence interval for the common effect.

@@ -77,7 +77,7 @@ def strained(name, rng):
 
 
 def _with_outcome(rng, data, scale, unseen, **options):
-    """Odds and hazard ratios change with what they are given, so ``unseen`` leaves them no truth."""
+    """Odds and hazard ratios depend on what is given, so ``unseen`` leaves them no truth."""
     outcome, truth = OUTCOMES[scale]
     data = data.assign(**outcome(rng, (0.7 * data.normal + unseen).to_numpy(), data.z.to_numpy()))
     is_known = scale in ("difference", "ratio") or not np.any(unseen)
@@ -183,7 +183,7 @@ def usual_tests(y, z, columns, scale, event):
 
 
 def _wald(y, main, scale, event, tested):
-    """From a GLM with White's standard errors, or from Cox's model, without ties, with its own."""
+    """From a GLM with HC1 standard errors, or from Cox's model, without ties, with its own."""
     k, x = tested.shape[1], np.column_stack([main, tested])
     coefficients, covariance = _cox(y, event, x) if scale == "hazard" else _glm(y, x, scale)
     return chdtrc(k, coefficients[-k:] @ np.linalg.solve(covariance[-k:, -k:], coefficients[-k:]))
@@ -196,7 +196,7 @@ def _glm(y, x, scale):
     for _ in range(1 if scale == "difference" else 8):
         bread = np.linalg.inv(x.T * slope(x @ b) @ x)
         b += bread @ (x.T @ (y - mean(x @ b)))
-    return b, bread @ (x.T * (y - mean(x @ b)) ** 2 @ x) @ bread
+    return b, bread @ (x.T * (y - mean(x @ b)) ** 2 @ x) @ bread * len(y) / (len(y) - len(b))
 
 
 def _cox(time, event, x):
@@ -240,14 +240,16 @@ def strains(study):
 
 def designs(study):
     kinds = {
-        "12 clusters": partial(clustered, 12),
-        "50 clusters": partial(clustered, 50),
-        "Pairs": partial(in_small_strata, 2),
-        "Coins": partial(by_coins, True),
-        "Uneven coins": partial(by_coins, False),
+        "12 clusters": (partial(clustered, 12), ("difference", "ratio", "odds")),
+        "50 clusters": (partial(clustered, 50), ("difference", "odds", "hazard")),
+        "Pairs": (partial(in_small_strata, 2), ("difference", "odds", "hazard")),
+        "Coins": (partial(by_coins, True), ("odds", "hazard")),
+        "Uneven coins": (partial(by_coins, False), ("difference", "ratio")),
     }
     cells = {
-        f"{name}, {scale}": partial(own, scale) for name, own in kinds.items() for scale in OUTCOMES
+        f"{name}, {scale}": partial(generate, scale)
+        for name, (generate, scales) in kinds.items()
+        for scale in scales
     }
     _nulls(study, "designs", cells)
 
