@@ -38,7 +38,7 @@ class Compliance:
                 f"leave out received= to study the effect of assignment.{advice}"
             )
 
-    def warnings(self, advice: str = "") -> list[str]:
+    def warnings(self) -> list[str]:
         """Warn of weak compliance, and return the warning for the summary."""
         found = self._found if _is_weak(self._share, self._error) else self._weak_part
         if found is None:

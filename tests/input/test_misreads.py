@@ -357,7 +357,7 @@ def test_imbalance_that_the_design_explains_gets_no_warning():
     with pytest.warns(UserWarning, match="imbalance"):
         hetfrt.frt("y ~ z + x", data)
     assert hetfrt.frt("y ~ z + x | p", data)
-    assert hetfrt.moderators("y ~ z + x", data, design=hetfrt.designs.Bernoulli("p"))
+    assert hetfrt.frt("y ~ z + x", data, design=hetfrt.designs.Bernoulli("p"))
     assert hetfrt.frt("y ~ z + m", D.assign(z=D.site // 3, m=D.site + 0.1 * D.x), cluster="site")
 
 
