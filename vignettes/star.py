@@ -55,6 +55,17 @@ constant.plot_parts(ax=left)
 constant.plot_departures(ax=right)
 
 # %% [markdown]
+# ## How far do schools differ?
+#
+# A school's estimate is its true effect plus noise. `site_effects` takes the noise out of their
+# spread. The SD that is left is about twice the mean effect, so a new school could well see a loss.
+
+# %%
+schools = hetfrt.site_effects("read ~ small | school", star).fit(**options)
+print(schools.summary())
+schools.plot_sites()
+
+# %% [markdown]
 # ## Beyond free lunch
 #
 # If poorer pupils, those on free lunch, are allowed their own effect, is any variation left? A
@@ -135,6 +146,7 @@ gains.plot()
 
 # %%
 low, high = constant.conf_int().loc["small"]
+least, most = schools.conf_int()
 bounds = explained.r2.iloc[0]
 paragraph = (
     f"Among {len(star):,} kindergarten pupils, assignment to a small class raised reading scores "
@@ -144,9 +156,11 @@ paragraph = (
     "schools, and maximizing the p-value over a 99.9% confidence region. The p-value was "
     f"{constant.pvalue:.4f} for a constant effect, with the evidence mainly between schools, and "
     f"{lunch.pvalue:.4f} for an effect that varies only with free-lunch status. With an effect for "
-    f"each school it was {by_school.pvalue:.3f}, and on log scores {logged.pvalue:.3f}. With 90% "
-    f"confidence at least {gains.n_above(0)} pupils gained. Free-lunch status and sex explain "
-    f"an estimated {bounds['lower']:.1%} to {bounds['upper']:.0%} of the variance of the effects. "
+    f"each school it was {by_school.pvalue:.3f}, and on log scores {logged.pvalue:.3f}. The "
+    f"schools' true effects have an estimated SD of {schools.sd:.1f} points (95% interval "
+    f"{least:.1f} to {most:.1f}). With 90% confidence at least {gains.n_above(0)} pupils gained. "
+    f"Free-lunch status and sex explain an estimated {bounds['lower']:.1%} to "
+    f"{bounds['upper']:.0%} of the variance of the effects. "
     "A failure to reject does not show that effects are uniform. The analysis assumes that class "
     "size did not change whose scores are missing, and that a pupil's score depends only on the "
     "type of class, so differences between teachers count as variation in the effect."
