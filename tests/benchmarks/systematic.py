@@ -125,4 +125,4 @@ def average(study):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    Study(__doc__, 2000, {f.__name__: f for f in (systematic, average, size, precision)})
+    Study(__doc__, 1000, {f.__name__: f for f in (systematic, average, size, precision)})

@@ -51,7 +51,6 @@ ARITHMETIC = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:Column .y. holds 0")
 @pytest.mark.parametrize("name", ARITHMETIC)
 def test_arithmetic_gives_the_counts_of_whole_numbers(name):
     options, outcome, tenth = ARITHMETIC[name]
@@ -120,7 +119,6 @@ def test_a_tiny_effect_is_still_counted():
     assert tiny.n_above(-1e-8) == large.n_above(-0.1)
 
 
-@pytest.mark.filterwarnings("ignore:Column .tenths. holds")
 @pytest.mark.parametrize("seed", range(5))
 def test_faint_traces_in_a_small_sample_are_enough(seed):
     data = gains(7000, 1000, 3).sample(16, random_state=seed)
