@@ -87,7 +87,8 @@ def _section(contents: Contents, section: Section, said: set[str]) -> Iterator[s
 def _summary(result: Any, said: set[str]) -> str:
     """A result's own summary, without the notes that the page has already given."""
     full = result._report()
-    notes = [note for note in full.notes if note not in said]
+    # Whatever matters of the notes on the data is among the cautions.
+    notes = [note for note in full.notes if note not in said and note not in result._study.notes]
     said.update(notes)
     return f'<div class="scrolls">{render.as_html(replace(full, notes=notes))}</div>'
 

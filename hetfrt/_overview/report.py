@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from hetfrt._core.experiment import Study
 from hetfrt._moderators.findings import Findings
 from hetfrt._overview.sections import TOPICS, Section
-from hetfrt._report.content import Report, Row, Table, sample_notes, sample_rows
-from hetfrt._report.render import Verbatim, in_prose
+from hetfrt._report.content import Report, Row, Table, Verbatim, in_prose, sample_notes, sample_rows
 
 NOT_ADJUSTED = (
     "The sections answer different questions, and are not adjusted for each other. Not finding "

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from hetfrt._core.records import record
-from hetfrt._report.content import Row, probability
-from hetfrt._report.render import in_prose, p_equals
+from hetfrt._report.content import Row, in_prose, p_equals, probability
 
 _MOST_LISTED = 6
 

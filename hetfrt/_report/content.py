@@ -11,6 +11,10 @@ from hetfrt._core.messages import counted
 Row = Sequence[str]
 
 
+class Verbatim(str):
+    """Code, which is never wrapped, so that it can be copied."""
+
+
 @dataclass(frozen=True)
 class Table:
     """With a header, a grid of figures. Without, labels beside prose that may wrap."""
@@ -34,6 +38,15 @@ def number(value: float) -> str:
 
 def probability(value: float) -> str:
     return "<0.0001" if value < 0.0001 else f"{value:.4f}"
+
+
+def in_prose(value: float) -> str:
+    """Three significant digits, for a sentence."""
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:#.3g}".rstrip(".")
+
+
+def p_equals(pvalue: float) -> str:
+    return "p < 0.0001" if pvalue < 0.0001 else f"p = {probability(pvalue)}"
 
 
 def sample_rows(study: Study) -> list[Row]:

@@ -6,7 +6,7 @@ import io
 import re
 import textwrap
 
-from hetfrt._report.content import Report, Row, Table, probability
+from hetfrt._report.content import Report, Row, Table, Verbatim
 
 _WIDTH = 78
 _LATEX = str.maketrans(
@@ -25,19 +25,6 @@ _LATEX = str.maketrans(
 )
 #: A number, or the lone dash that marks an empty cell.
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*(e[-+]?\d+)?|inf|)")
-
-
-class Verbatim(str):
-    """Code, which is never wrapped, so that it can be copied."""
-
-
-def in_prose(value: float) -> str:
-    """Three significant digits, for a sentence."""
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:#.3g}".rstrip(".")
-
-
-def p_equals(pvalue: float) -> str:
-    return "p < 0.0001" if pvalue < 0.0001 else f"p = {probability(pvalue)}"
 
 
 def _all_rows(table: Table) -> list[Row]:

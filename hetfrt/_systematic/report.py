@@ -11,7 +11,9 @@ from hetfrt._report.content import (
     Report,
     Row,
     Table,
+    in_prose,
     number,
+    p_equals,
     probability,
     sample_notes,
     sample_rows,
@@ -60,7 +62,7 @@ def answer(figures: Figures) -> str:
     """How much is explained, and whether that is more than chance."""
     is_shown = figures.pvalue <= 0.05
     chance = "Chance is unlikely to give that much" if is_shown else "Chance could give that much"
-    return f"{_explained(figures)} {chance} (p = {figures.pvalue:.2g})."
+    return f"{_explained(figures)} {chance} ({p_equals(figures.pvalue)})."
 
 
 def _among(figures: Figures) -> str:
@@ -74,7 +76,7 @@ def _explained(figures: Figures) -> str:
     return (
         f"The part of the effects{_among(figures)} that goes with "
         f"{', '.join(figures.study.modifiers)} has an estimated SD of "
-        f"{number(figures.sd['explained'])}, which is {span} of their variance."
+        f"{in_prose(figures.sd['explained'])}, which is {span} of their variance."
     )
 
 

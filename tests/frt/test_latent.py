@@ -70,6 +70,7 @@ def test_the_sharp_null_is_exact_at_every_level(options, effect):
 
 @pytest.mark.parametrize("options", [{"floor": -99}, {"ceiling": 99}, {"received": "z"}])
 @pytest.mark.parametrize("cluster", [None, "c"])
+@pytest.mark.filterwarnings("ignore:No unit reaches")
 def test_options_that_do_not_bind_change_nothing(options, cluster):
     data, formula = made(n=240, size=4, n_strata=3), "y ~ z * w + x | s"
     plain = hetfrt.frt(formula, data, cluster=cluster).fit(
@@ -199,6 +200,7 @@ def test_weak_compliance_is_sent_to_the_exact_region():
         ("y ~ z * g", {"received": "some"}, {}, "in some subgroup, assignment does not change"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*so few compliers")
 def test_what_cannot_be_honoured_is_refused(formula, options, fit, message):
     data = made(floor=0, takers=TAKERS).assign(g=np.arange(400) % 2)
     data = data.assign(a=data["z"], refused=1 - data["d"], some=data["d"] * data["g"])

@@ -7,8 +7,7 @@ import pandas as pd
 
 from hetfrt._frt.procedure import Findings, Parts
 from hetfrt._frt.reporting.report import why_no_test
-from hetfrt._report.content import Report, Row, Table, probability
-from hetfrt._report.render import p_equals
+from hetfrt._report.content import Report, Row, Table, p_equals, probability
 
 _LOOKS_FOR = {
     "spread": "effects that widen or narrow outcomes",
