@@ -141,13 +141,14 @@ def studentized(data, names, scale, chance, draws):
     )
     r = without_small_strata(r, units, site, is_small)
 
-    own, shared, evened = np.zeros((3, len(z)))
+    own, shared, evened, heavy = np.zeros((4, len(z)))
     for rows in (z == 0, z == 1):
         pairs = (units @ units.T - np.eye(len(z))) * np.outer(rows, rows)
         between = max(r @ pairs @ r / (precision @ pairs @ precision), 0) if pairs.any() else 0
         within = max(np.sum((r**2 - between * precision**2)[rows]) / precision[rows].sum(), 0)
         own[rows], shared[rows] = within * precision[rows], np.sqrt(between) * precision[rows]
         evened[rows] = r[rows] / np.sqrt(np.mean((r @ units)[rows[first]] ** 2))
+        heavy[rows] = max(np.mean((evened @ units)[rows[first]] ** 4) / 3, 1)
     drawn = min(r, evened, key=lambda e: np.mean((e @ units) ** 4) / np.mean((e @ units) ** 2) ** 2)
 
     n1, n0 = strata @ (arm @ strata), strata @ ((1 - arm) @ strata)
@@ -165,7 +166,7 @@ def studentized(data, names, scale, chance, draws):
         m = contrast - np.average(contrast, weights=sensitivity)
         total, variance = sums(m * r, arm)
         usual = (arm - pi) ** 2 * ((m**2 * own) @ units + ((m * shared) @ units) ** 2)
-        pull = 30 / (30 + usual.sum() ** 2 / np.sum(usual**2))
+        pull = 30 / (30 + usual.sum() ** 2 / (usual**2 @ heavy[first]))
         variance += pull * max(usual.sum() - variance, 0)
         totals, variances = sums(m * drawn, draws[:, first])
         return np.append(total / np.sqrt(variance), totals / np.sqrt(variances))

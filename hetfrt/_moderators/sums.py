@@ -27,6 +27,7 @@ class Sums:
         self._residuals = _without_small_strata(trial, scores.residuals)
         self._evened = _evened(trial, self._residuals)
         self._own, self._shared = _variance_parts(trial, self._residuals, scores.precisions)
+        self._heaviness = _heaviness(trial, self._residuals)
         self._arms, self._chances = trial.of_units(trial.arms), trial.of_units(trial.chances)
         self._strata, self._surprises = trial.of_units(trial.strata), self._arms - self._chances
         spreads = self._chances * (1 - self._chances)
@@ -64,8 +65,8 @@ class Sums:
         So a variance below the usual one is raised toward it, the more the fewer units it rests on.
         """
         own = scores**2 @ np.where(self._arms, self._weights[1], self._weights[0])
-        total, squares = usual.sum(axis=1), np.einsum("cu,cu->c", usual, usual)
-        n_units = _quotient(total**2, squares)
+        total = usual.sum(axis=1)
+        n_units = _quotient(total**2, usual**2 @ self._heaviness)
         variances = own + np.maximum(total - own, 0) * _FEW_UNITS / (_FEW_UNITS + n_units)
         return _quotient(scores @ self._surprises, np.sqrt(variances))
 
@@ -113,6 +114,17 @@ def _evened(trial: Trial, residuals: np.ndarray) -> np.ndarray:
     if np.mean(evened**2) >= np.mean(squares**2) / squares.mean() ** 2:
         return residuals
     return residuals * np.sqrt(squares.mean() / spreads)[trial.arms]
+
+
+def _heaviness(trial: Trial, residuals: np.ndarray) -> np.ndarray:
+    """By unit, its arm's kurtosis over the normal's, but at least 1.
+
+    So many units tell as much about a variance as one normal unit does. With rare events, it is
+    the events that count.
+    """
+    arms, squares = trial.of_units(trial.arms), trial.totals(residuals) ** 2
+    sizes, seconds, fourths = sums_by(squares ** np.arange(3)[:, None], arms)
+    return np.maximum(_quotient(sizes * fourths, seconds**2) / 3, 1)[arms]
 
 
 def _variance_parts(

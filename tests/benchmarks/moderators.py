@@ -26,6 +26,10 @@ STRAINS = {
     "Rare events, 20% treated": (
         "difference", {"n": 400, "share": 0.2}, lambda r, d: coin(r, 0.02 + 0.15 * d.z), 0.15,
     ),
+    "A vaccine, about 12 treated cases": (
+        "ratio", {"n": 2000}, lambda r, d: coin(r, 0.06 * np.exp(0.7 * d.half - 2 * d.z)),
+        np.exp(-2),
+    ),
     "10% treated, four times as spread": (
         "difference", {"n": 400, "share": 0.1},
         lambda r, d: d.normal + d.z + noise(r, d) * (1 + 3 * d.z), 1,

@@ -155,11 +155,12 @@ def test_the_scale_decides_the_null():
     assert fit(data, "ratio", "y ~ z * high").pvalue > 0.05
 
 
-def test_size_with_rare_events_in_a_small_arm():
-    """Without the raised variance, a fifth of these are rejected."""
+def test_size_with_few_events_in_an_arm():
+    """Without the raised variance, about half of these simulated vaccine trials are rejected."""
     rng = np.random.default_rng(0)
-    data, rejected = moderator_scenarios.units(rng, 400, share=0.2), 0
-    for _ in range(150):
-        data["y"] = moderator_scenarios.coin(rng, 0.02 + 0.15 * data.z)
-        rejected += fit(data, "difference", "y ~ z * (rare + group)", 99).pvalue <= 0.05
-    assert rejected <= 15
+    data, rejected = moderator_scenarios.units(rng, 2000), 0
+    data["group"] = data.group.astype("category")
+    for _ in range(60):
+        data["y"] = moderator_scenarios.coin(rng, 0.06 * np.exp(0.7 * data.half - 2 * data.z))
+        rejected += fit(data, "ratio", "y ~ z * (rare + group + half)", 99).pvalue <= 0.05
+    assert rejected <= 7
