@@ -16,6 +16,7 @@ from hetfrt._report.content import (
     sample_notes,
     sample_rows,
 )
+from hetfrt._report.render import in_prose, p_equals
 from hetfrt._sites.cautions import ENOUGH_SITES, too_few
 from hetfrt._sites.limits import Limits
 from hetfrt._sites.pooling import Mean
@@ -39,16 +40,16 @@ def answer(figures: Figures) -> str:
     """The interval is the 90% one, which excludes zero just when the test rejects at 5%."""
     study, pvalue, n_sites = figures.study, figures.limits.pvalue, figures.counts.shape[1]
     lower, upper = figures.limits.interval(0.1)
-    sd, mean = _rounded(figures.sd), _rounded(figures.mean.effect)
+    sd, mean = in_prose(figures.sd), in_prose(figures.mean.effect)
     subject = f"The effect of {study.treatment} on {study.outcome}"
-    where = f"between the {n_sites:,} sites (p = {pvalue:.2g})"
+    where = f"between the {n_sites:,} sites ({p_equals(pvalue)})"
     if pvalue <= 0.05:
         found = (
             f"{subject} differs {where}: their true effects have an SD of about {sd} (90% interval "
-            f"{_rounded(lower)} to {_rounded(upper)}) around a mean of {mean}."
+            f"{in_prose(lower)} to {in_prose(upper)}) around a mean of {mean}."
         )
     else:
-        most = f"as large as {_rounded(upper)} (90% interval)" if upper < np.inf else "anything"
+        most = f"as large as {in_prose(upper)} (90% interval)" if upper < np.inf else "anything"
         found = (
             f"{subject} is not shown to differ {where}, but it may: the SD of their true effects, "
             f"estimated at {sd} around a mean of {mean}, could be {most}."
@@ -120,8 +121,3 @@ def _caveats(figures: Figures) -> Iterator[str]:
             "The sites agree more closely than chance would usually allow, so the upper limit may "
             "be too low. If units were paired or blocked within sites, add C(block) as a covariate."
         )
-
-
-def _rounded(value: float) -> str:
-    """Three significant digits, for a sentence."""
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
