@@ -11,12 +11,13 @@ from hetfrt._report.content import (
     Row,
     Table,
     draws_row,
+    in_prose,
     number,
+    p_equals,
     probability,
     sample_notes,
     sample_rows,
 )
-from hetfrt._report.render import in_prose, p_equals
 from hetfrt._sites.cautions import ENOUGH_SITES, too_few
 from hetfrt._sites.limits import Limits
 from hetfrt._sites.pooling import Mean

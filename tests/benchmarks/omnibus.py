@@ -13,12 +13,6 @@ from hetfrt.simulation import Analysis, simulate
 frt = partial(Analysis, hetfrt.frt, n_resamples=399)
 omnibus = partial(frt, statistic="omnibus")
 
-#: The power to beat, from 300 replications of a first definition with one scale for both sides
-#: of the median, maximised over 15 points (60 with four coefficients).
-PROTOTYPE = dict(
-    zip(SCENARIOS, (100, 66, 100, 43, 58, 69, 48, 64, 74, 3, 4, 72, 1, 79), strict=True)
-)
-
 
 def kinds(study):
     for label, (formula, options, generate) in SCENARIOS.items():
@@ -26,7 +20,7 @@ def kinds(study):
             tests = {"omnibus": omnibus(formula)}
             if not label.startswith(("Dilation", "Log-Normal")):
                 tests["rks"] = frt(formula)
-            study.cell(label, tests, generate, prototype=PROTOTYPE[label])
+            study.cell(label, tests, generate)
 
 
 def skewed(study):
@@ -59,7 +53,7 @@ def options(study):
     for label, (formula, given, generate) in SCENARIOS.items():
         if given:
             tests = {"told": frt(formula, **given), "not told": omnibus(formula)}
-            study.cell(label, tests, generate, prototype=PROTOTYPE[label])
+            study.cell(label, tests, generate)
 
 
 def latent(study):
