@@ -35,7 +35,7 @@ class RiskSets:
     def __init__(self, trial: Trial, rows: np.ndarray) -> None:
         assert trial.event is not None
         #: The places in ``rows`` in this order, which all arrays by row follow here.
-        self.order = np.lexsort((-trial.outcome[rows], trial.groups[rows]))
+        self.order = np.argsort(trial.ranks[rows])
         self.rows = rows = rows[self.order]
         self.event, self.weights = trial.event[rows], trial.weights[rows]
         opens_group = np.diff(trial.groups[rows], prepend=-1) != 0

@@ -52,10 +52,13 @@ class MeanModel:
         self._outcome, self._unit = _without_units(trial.outcome, scale)
         #: The common effect, and each row's linear predictor as a control.
         self._common, self._offsets = self._fit()
-        if np.abs(self._outcome - self._link.mean(self._predictors())).max() < 1e-9:
+        # For odds, a model that puts every row on the right side of a half has separated them.
+        misfit = np.abs(self._outcome - self._link.mean(self._predictors())).max()
+        if misfit < (0.5 if scale == "odds" else 1e-9):
             raise ValueError(
                 "The treatment and the covariates determine the outcome exactly, so there is no "
-                "noise to judge variation by. Is the outcome, or a copy, among the covariates?"
+                "noise to judge variation by. Leave out any covariate that gives the outcome away, "
+                "or use fewer terms."
             )
 
     def _predictors(self) -> np.ndarray:

@@ -134,6 +134,7 @@ def _obstacles(findings: Findings) -> list[str]:
     rest = f"; and {len(found) - 12:,} more, which plot_forest() marks" if len(found) > 12 else ""
     at_risk = " Only events with both arms at risk count." if findings.scale == "hazard" else ""
     return [
-        "In these subgroups the effect or a limit cannot be estimated, and is NaN or at the scale's end: "
+        "In these subgroups the effect or a limit cannot be estimated, and is NaN or at the end "
+        "of the scale: "
         f"{'; '.join(found[:12])}{rest}.{at_risk} Their rows still take part in the test."
     ]

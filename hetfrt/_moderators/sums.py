@@ -36,12 +36,12 @@ class Sums:
         self._weights = _variance_weights(trial)
 
     def measure(self, contrasts: np.ndarray, assignments: "Assignments") -> np.ndarray:
-        """Shape (contrasts, 1 + draws), with the data first."""
-        centres = contrasts @ self._sensitivities / self._sensitivities.sum()
-        contrasts = contrasts - centres[:, None]
+        """Shape (contrasts, 1 + draws), with the data first. The contrasts are centred in place."""
+        contrasts -= (contrasts @ self._sensitivities / self._sensitivities.sum())[:, None]
         usual = self._usual_variances(contrasts)
         observed = self._observed(self._scores(contrasts, self._residuals), usual)
         least = _ROUNDING * usual.sum(axis=1, keepdims=True)
+        del usual
         drawn = self._drawn(self._scores(contrasts, self._evened), least, assignments)
         return np.column_stack([observed, drawn])
 

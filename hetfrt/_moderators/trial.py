@@ -74,6 +74,11 @@ class Trial:
         return other * (np.bincount(self.arms) / np.bincount(self.arms, other))[self.arms]
 
     @cached_property
+    def ranks(self) -> np.ndarray:
+        """Each row's place in the order of groups, and within them from the largest outcome."""
+        return np.argsort(np.lexsort((-self.outcome, self.groups)))
+
+    @cached_property
     def units(self) -> np.ndarray:
         """Each row's unit."""
         return np.arange(self.size) if self.clusters is None else self.clusters

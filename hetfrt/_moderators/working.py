@@ -66,6 +66,6 @@ def maximize(
             step = step / 2
         point, value, step = point + step, new_value, new_step
     raise ValueError(
-        "The working model did not converge. Look for outcomes or covariates far from all the "
-        "others, and transform them, or use fewer terms."
+        "The working model did not converge. Leave out any covariate that gives the outcome away, "
+        "transform values that are far from all the others, or use fewer terms."
     )

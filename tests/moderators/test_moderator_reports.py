@@ -32,6 +32,7 @@ def words(result):
         ("ratio", "ratio", {"y": lambda d: d.y * (1 - d.z)}, "treated arm has no events"),
         ("odds", "odds", {"y": lambda d: d.y | d.z}, "1 in the whole treated arm"),
         ("difference", None, {"y": lambda d: d.x + d.z}, "determine the outcome exactly"),
+        ("odds", "odds", {"y": lambda d: d.b}, "determine the outcome exactly"),
         ("difference", None, {"b": lambda d: 3 * d.z}, "determine the treatment"),
         ("difference", None, {"g": lambda d: "id" + d.index.astype(str)}, "too many columns"),
         ("difference", None, {"z": lambda d: 1 * (d.index == 0)}, "only 1 unit"),
@@ -69,7 +70,7 @@ def test_separation_outliers_and_many_levels_get_finite_answers(scale):
     data = trial(scale, sizes=(40,) * 4)
     events = "event" if scale == "hazard" else "y"
     for own in (
-        data.assign(**{events: 1 * (data.x > 0)}),
+        data.assign(**{events: data[events] | (data.x > 0)}),
         data.assign(**{events: data[events] * data.b * (data.site > 0)}),
         data.assign(x=np.where(data.index == 3, 1e9, data.x)),
         data.assign(
