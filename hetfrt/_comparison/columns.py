@@ -34,6 +34,8 @@ class Column(NamedTuple):
     #: The smallest p-value that its draws allow, and what was added to that.
     least: float = 0.0
     gamma: float = 0.0
+    #: Whether the draws are all of the design's assignments, so that more cannot be had.
+    enumerated: bool = False
 
 
 def column_of(name: str, result: Any) -> Column:
@@ -115,7 +117,15 @@ def _frt(result: FRTResults) -> Column:
         "has an effect. Use hetfrt.moderators.": found.kind != "continuous",
     }
     shown = [note for note, applies in notes.items() if applies]
-    return Column("frt", entries, shown, _least(found.draws), procedure.gamma)
+    # Swapping the arms ties with the data, for the statistics that treat them alike.
+    is_mirrored = (
+        found.draws.exact
+        and procedure.ties == "count"
+        and procedure.statistic not in ("custom", "rks_control")
+        and found.draws.matches(1 - found.sample.assignment).any()
+    )
+    least = _least(found.draws) * (2 if is_mirrored else 1)
+    return Column("frt", entries, shown, least, procedure.gamma, found.draws.exact)
 
 
 def _moderators(result: ModeratorResults) -> Column:
@@ -131,7 +141,7 @@ def _moderators(result: ModeratorResults) -> Column:
         "Each moderators null hypothesis is that the average effect varies with none of the terms "
         "listed. Moderators are named at 5%, adjusted within their own column."
     )
-    return Column("moderators", entries, [null, _BRACKETS], _least(draws))
+    return Column("moderators", entries, [null, _BRACKETS], _least(draws), 0.0, draws.exact)
 
 
 def _sites(result: SiteResults) -> Column:

@@ -104,12 +104,15 @@ def _why_holm_cannot_reject(columns: Sequence[Column]) -> str | None:
     needed, best = 0.05 / len(columns), min(columns, key=lambda own: own.least + own.gamma)
     if best.least + best.gamma <= needed:
         return None
-    cause, remedy = "the number of draws", f"n_resamples={math.ceil(10 / needed):d} or more"
+    causes = ["the design's few assignments" if best.enumerated else "the number of draws"]
+    remedies = [] if best.enumerated else [f"n_resamples={math.ceil(10 / needed):d} or more"]
     if best.gamma:
-        cause += f" and gamma={best.gamma:g}, which is added to every p-value,"
-        remedy = f"gamma={min(best.gamma, needed / 10):.1g} and {remedy}"
+        causes.append(f"gamma={best.gamma:g}, which is added to every p-value")
+        remedies.insert(0, f"gamma={min(best.gamma, needed / 10):.1g}")
+    is_hopeless = best.enumerated and best.least >= needed
+    remedy = "Compare fewer tests" if is_hopeless else f"Fit again with {' and '.join(remedies)}"
     return (
-        f"With {counted(len(columns), 'test')}, Holm's adjustment can never reject at 5%: that "
-        f"needs a p-value of {needed:.3g} or less, and {cause} allow{'' if best.gamma else 's'} "
-        f"none below {best.least + best.gamma:.4g}. Fit again with {remedy}."
+        f"With {counted(len(columns), 'test')}, Holm's adjustment can never reject at 5%. That "
+        f"needs a p-value of {needed:.3g} or less, and none can be below "
+        f"{best.least + best.gamma:.4g}, because of {' and '.join(causes)}. {remedy}."
     )

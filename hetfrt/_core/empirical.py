@@ -47,15 +47,3 @@ def tie_chance(values: np.ndarray) -> float:
     """That two different units have the same value."""
     counts = np.unique(values, return_counts=True)[1]
     return float(counts @ (counts - 1) / (len(values) * (len(values) - 1)))
-
-
-def piles(values: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
-    """The repeated values in order, with their counts; none if even the fullest is too small.
-
-    A step in a CDF matters once it rivals the CDF's sampling error.
-    """
-    ordered = np.sort(values)
-    starts = np.flatnonzero(np.diff(ordered, prepend=-np.inf) > tolerance)
-    counts = np.diff(starts, append=len(values))
-    kept = (counts > 1) & (counts.max(initial=0) >= len(values) ** 0.5 / 2)
-    return ordered[starts[kept]], counts[kept]

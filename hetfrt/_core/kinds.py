@@ -4,14 +4,17 @@ from typing import Literal
 
 import numpy as np
 
+from hetfrt._core.empirical import tie_chance
+
 Kind = Literal["binary", "short scale", "count", "continuous"]
 #: To follow "The outcome is".
 KINDS_IN_WORDS = {"binary": "binary", "short scale": "on a short scale", "count": "a count"}
 
 #: An outcome with at most this many values, each held by two units on average, is a short scale.
 _MOST_LEVELS = 11
-#: More whole numbers than that are a count when this share of units has the lowest three.
-_LOW_SHARE = 0.05
+#: More whole numbers than that are a count when, zeros aside, this share of units has 1, 2 or 3,
+#: or two units have the same value with this chance. Scores and amounts are spread more thinly.
+_LOW_SHARE, _TIED = 0.15, 0.06
 
 
 def outcome_kind(outcome: np.ndarray) -> Kind:
@@ -20,11 +23,13 @@ def outcome_kind(outcome: np.ndarray) -> Kind:
     size = counts.sum()
     if len(values) == 2:
         return "binary"
-    # Amounts such as earnings are whole and pile at zero too, but hardly ever equal 1, 2 or 3.
-    is_countable = not np.any(values % 1) and values[0] in (0, 1) and np.all(values[:3] <= 3)
+    is_countable = not np.any(values % 1) and 0 <= values[0] <= 3
+    # A count thins out toward its top, where a scale ends abruptly.
     if len(values) <= min(_MOST_LEVELS, size / 2):
-        # A count thins out toward its top, where a scale ends abruptly.
-        thins_out = is_countable and values[0] == 0 and counts[0] > 4 * counts[-1]
-        return "count" if thins_out else "short scale"
-    is_low = counts[:3].sum() >= _LOW_SHARE * size and size >= 1.5 * len(values)
-    return "count" if is_countable and is_low else "continuous"
+        thins_out = values[0] == 0 and counts[0] > 4 * counts[-1]
+        return "count" if is_countable and thins_out else "short scale"
+    if not is_countable or size < 1.5 * len(values) or counts[-1] > max(2, size / 100):
+        return "continuous"
+    positive = outcome[outcome > 0]
+    is_coarse = np.mean(positive <= 3) >= _LOW_SHARE or tie_chance(positive) >= _TIED
+    return "count" if is_coarse else "continuous"

@@ -31,8 +31,20 @@ class Unsolved(ValueError):
 def solve_moments(experiment: Experiment, instruments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The coefficients, and each unit's influence on them. ``instruments`` are orthonormal."""
     equations = _Equations(experiment, instruments)
-    params = _solve(equations)
-    return params, _influence_at(equations, params)
+    unclipped = equations.influence(experiment.exposure)
+    if unclipped is None:
+        raise ValueError(NO_COMPLIERS)
+    # With limits there can be several roots. Which arm is called treated must not decide among
+    # them, so each arm takes that part in turn, and the root nearer the start is kept.
+    start, found = unclipped @ experiment.centred, []
+    for arm in (1, 0) if experiment.study.limits else (1,):
+        params = _solve(equations, unclipped, arm)
+        if params is not None and (influence := _influence_at(equations, params)) is not None:
+            found.append((params, influence))
+    if not found:
+        raise Unsolved(_NOTHING_TO_COMPARE)
+    distances = [np.linalg.norm((params - start) @ experiment.effect_model) for params, _ in found]
+    return found[-1] if distances[-1] < distances[0] * (1 - 1e-6) else found[0]
 
 
 class _Equations:
@@ -72,12 +84,9 @@ class _Equations:
         return self._back @ np.linalg.solve(slope, self._instruments)
 
 
-def _solve(equations: _Equations) -> np.ndarray:
+def _solve(equations: _Equations, unclipped: np.ndarray, arm: int) -> np.ndarray | None:
     """Newton's method with halved steps, from the estimate that ignores the limits."""
     experiment = equations.experiment
-    unclipped = equations.influence(experiment.exposure)
-    if unclipped is None:
-        raise ValueError(NO_COMPLIERS)
     params = unclipped @ experiment.centred
     for _ in range(_MOST_STEPS):
         distance = equations.distance(params)
@@ -85,20 +94,20 @@ def _solve(equations: _Equations) -> np.ndarray:
             return params
         values, free = equations.untreated(params)
         # Where the exact slope is flat or misleads, two rougher ones can cross that stretch: the
-        # one that holds the edges still, and the one without limits. Neither suits the variance.
+        # one that holds an arm's edges still, and the one without limits. Neither is for variances.
         exact = equations.influence(equations.rates(params))
-        still = equations.influence(experiment.exposure * free)
+        still = equations.influence(np.where(free, experiment.exposure, 1 - arm))
         steps = [matrix @ values for matrix in (exact, still, unclipped) if matrix is not None]
         tries = (params + step / 2**halved for halved in range(_MOST_HALVINGS) for step in steps)
         better = next((tried for tried in tries if equations.distance(tried) < distance), None)
         if better is None:
             break
         params = better
-    raise Unsolved(_NOTHING_TO_COMPARE)
+    return None
 
 
-def _influence_at(equations: _Equations, params: np.ndarray) -> np.ndarray:
-    """The sandwich's bread, from the exact slope at the solution."""
+def _influence_at(equations: _Equations, params: np.ndarray) -> np.ndarray | None:
+    """The sandwich's bread, from the exact slope at a root; None if the root is not identified."""
     experiment, free = equations.experiment, equations.untreated(params)[1]
     rates = equations.rates(params)
     # At an effect of zero the slope has a kink, and its two sides count equally.
@@ -106,6 +115,4 @@ def _influence_at(equations: _Equations, params: np.ndarray) -> np.ndarray:
     influence = equations.influence(np.where(at_kink, 0.5, rates))
     # A subgroup's arm that is wholly clipped says only that the effect is beyond some value.
     arms = (free & (experiment.exposure == arm) for arm in (0, 1))
-    if influence is None or any(equations.influence(arm) is None for arm in arms):
-        raise Unsolved(_NOTHING_TO_COMPARE)
-    return influence
+    return None if any(equations.influence(arm) is None for arm in arms) else influence

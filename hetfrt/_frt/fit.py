@@ -2,6 +2,7 @@
 
 import bisect
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,6 +15,8 @@ from hetfrt._core.seeds import Seed
 from hetfrt._design.mechanism import Mechanism
 from hetfrt._frt.largest_p.methods import make_method
 from hetfrt._frt.largest_p.profile import Profile
+from hetfrt._frt.largest_p.region import WaldRegion
+from hetfrt._frt.largest_p.ties import lined_up
 from hetfrt._frt.omnibus_results import OmnibusResults
 from hetfrt._frt.options import Options
 from hetfrt._frt.procedure import Procedure, Sample
@@ -66,6 +69,9 @@ def run_test(
     make: Callable[..., FRTResults] = (
         FRTResults if parts is None else partial(OmnibusResults, _parts=parts)
     )
+    sample = _sample(experiment, mechanism, statistic, settings.effect)
+    if level is None and options.method != "known" and not experiment.options:
+        sample = replace(sample, lined_up=_lined_up_effects(experiment, estimate))
     return make(
         _study=study,
         _estimate=estimate,
@@ -87,7 +93,7 @@ def run_test(
             outcome_kind=outcome_kind(experiment.outcome),
             void=_is_void(experiment, profile),
         ),
-        _sample=_sample(experiment, mechanism, statistic, settings.effect),
+        _sample=sample,
         _draws=draws,
         _effects=profile.effects,
         _profile=reference.pvalue(profile.tally.counts),
@@ -124,6 +130,12 @@ def _sample(
         outcome, experiment.assignment, mechanism.row_probabilities, statistic.observed_residuals,
         experiment.tolerance, effects,
     )  # fmt: skip
+
+
+def _lined_up_effects(experiment: Experiment, estimate: Estimate) -> np.ndarray | None:
+    region = WaldRegion(experiment, estimate, 0.001)
+    found = lined_up(experiment, region, [region])
+    return found[0] @ experiment.effect_model if len(found) else None
 
 
 def _most_rejecting(reference: Reference, gamma: float, level: float) -> int:

@@ -50,7 +50,7 @@ class Procedure:
             object.__setattr__(self, "blind_spot", True)
 
 
-@record("sample", "outcome assignment probabilities residuals tolerance effects")
+@record("sample", "outcome assignment probabilities residuals tolerance effects lined_up")
 @dataclass(frozen=True, eq=False)
 class Sample:
     """What the plots need to know of each unit."""
@@ -63,6 +63,8 @@ class Sample:
     tolerance: float
     #: Each unit's effect under the null hypothesis. Files of format version 1 lack it.
     effects: np.ndarray | None = None
+    #: On a tied outcome, the same at the coefficients near the estimate that tie the most units.
+    lined_up: np.ndarray | None = None
 
 
 @record("parts", "names pvalues departures")

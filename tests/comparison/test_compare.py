@@ -33,6 +33,12 @@ def test_holm_says_when_it_can_never_reject_and_its_advice_works():
     assert hetfrt.compare([advised] * 34, adjust="holm").to_frame()["pvalue_adjusted"].max() < 0.05
 
 
+def test_more_draws_are_not_advised_for_an_enumerated_design():
+    result = hetfrt.frt("y ~ z", hetfrt.simulation.simulate(10, rng=0)).fit()
+    with pytest.warns(UserWarning, match="below 0.008937.*few assignments.*Compare fewer tests"):
+        hetfrt.compare([result] * 8, adjust="holm")
+
+
 def test_the_new_analyses_can_be_simulated():
     tests = {
         "moderators": Analysis(hetfrt.moderators, "y ~ z * w", scale="difference", n_resamples=39),

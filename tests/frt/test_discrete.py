@@ -31,6 +31,9 @@ DATA["rating"] = 1 + RNG.binomial(4, 1 / (1 + np.exp(-DATA["x"] - 2 * DATA["z"])
         ("continuous", RNG.normal(500, 30, 2000).round()),
         ("continuous", RNG.binomial(40, 0.5, 2000)),
         ("continuous", RNG.lognormal(8, 1, 200).round() * (RNG.random(200) < 0.6)),
+        ("count", RNG.poisson(8, 500)),
+        ("continuous", RNG.normal(45, 28, 2000).round().clip(0, 100)),
+        ("continuous", RNG.normal(15, 9, 500).round().clip(0, 63)),
         ("continuous", [0, 1, 2, 3, 5, 8]),
     ],
 )
@@ -88,9 +91,10 @@ def test_an_estimate_that_rests_on_an_outlier_is_doubted():
     assert any("rests on 1 unit of the treated arm" in str(w.message) for w in caught)
 
 
-def test_the_band_holds_a_ratings_quantile_effects():
+@pytest.mark.parametrize("k", [1, 2])
+def test_the_band_holds_a_ratings_quantile_effects(k):
     def is_missed(seed):
-        problem = guarantee.true_null(np.random.default_rng(seed), "rating", 1, "rks", n=100)
+        problem = guarantee.true_null(np.random.default_rng(seed), "rating", k, "rks", n=100)
         return guarantee.band_misses(*problem[:2], seed, n_resamples=99)
 
-    assert np.mean([is_missed(seed) for seed in range(100)]) <= 0.05 + 2 * 0.022
+    assert np.mean([is_missed(seed) for seed in range(60)]) <= 0.05 + 2 * np.sqrt(0.05 * 0.95 / 60)

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import samples
+import scenarios
 from hypothesis import given, settings, strategies
 
 import hetfrt
@@ -60,6 +61,25 @@ def test_with_an_effect_for_each_of_many_groups():
         "y ~ z:C(g)", data, effect, 0, statistic="ks", n_resamples=39
     )
     assert found >= there
+
+
+@pytest.mark.parametrize(
+    ("formula", "size", "slope"),
+    [
+        ("y ~ z | s", 10, []),
+        ("y ~ z + C(s) + w", 20, []),
+        ("y ~ z * w | s", 10, [0.2]),
+        ("y ~ z | s", 2, []),
+    ],
+)
+def test_with_ties_only_within_groups_that_have_offsets(formula, size, slope):
+    rng, s = np.random.default_rng(size), np.arange(600) // size
+    data = pd.DataFrame({"s": s, "z": scenarios.within(rng, s, 0.5), "w": rng.normal(size=600)})
+    gains = 0.37 + sum(slope) * data["w"]
+    data["y"] = (rng.random(600) < 0.15) + rng.normal(size=600)[s] + data["z"] * gains
+    options = {"statistic": "ad", "n_resamples": 49, "absorb": True}
+    inside, found, there = guarantee.at_the_truth(formula, data, [0.37, *slope], 0, **options)
+    assert inside and found >= there
 
 
 @pytest.mark.parametrize("options", [{"floor": 0}, {"received": "d"}])

@@ -72,3 +72,16 @@ def test_the_latent_effect_and_its_errors(formula, limits):
     for factor, result in ((-1, swapped), (-3, negated)):
         np.testing.assert_allclose(result.params, factor * plain.params, rtol=1e-6)
         np.testing.assert_allclose(result.cov_params(), factor**2 * plain.cov_params(), rtol=1e-6)
+
+
+def test_the_choice_among_several_roots_does_not_depend_on_the_arms_names():
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        data = pd.DataFrame(rng.normal(size=(60, 2)), columns=["w", "x"]).assign(
+            z=np.arange(60) % 2
+        )
+        data["y"] = (rng.random(60) > 0.5) * rng.lognormal(0, 2, 60)
+        plain, swapped = (
+            hetfrt.frt("y ~ z * w + x", data, floor=0, treated=arm)._estimate for arm in (1, 0)
+        )
+        np.testing.assert_allclose(plain.params, -swapped.params, rtol=1e-6)

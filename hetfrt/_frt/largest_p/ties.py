@@ -8,13 +8,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hetfrt._core.empirical import piles
 from hetfrt._core.experiment import Experiment
 from hetfrt._core.parallel import chunks
+from hetfrt._frt.largest_p.piles import Piles, find_piles
 from hetfrt._frt.largest_p.region import Ellipsoid, Region, coefficient_slack
 
-#: The heaviest piles are used, and this many kinds of unit, with more for each coefficient.
-_MOST_PILES, _MOST_UNITS, _MORE_UNITS = 200, 300, 20
+#: This many kinds of unit are used, with more for each coefficient.
+_MOST_UNITS, _MORE_UNITS = 300, 20
 #: Random points moved onto the piles, each with this many units to choose from at each step.
 _STARTS, _CHOICES = 1500, 6
 #: Beyond this many coefficients a random point has no real chance, and the sweep does the work.
@@ -24,13 +24,14 @@ _MOST_CONSTANT, _MOST_OTHERS = 40, 60
 
 
 def lined_up(experiment: Experiment, region: Region, near: Sequence[Ellipsoid]) -> np.ndarray:
-    """The points of the region, one a row, that tie the most units. None for untied outcomes.
+    """The points of the region, one a row, that tie the most units, the best first.
 
-    ``near`` says where to look for effects that are not the same for all.
+    There are none for untied outcomes. ``near`` says where to look for effects that vary.
     """
     k = len(experiment.effect_model)
     constant, others = [np.empty((0, k))], [np.empty((0, k))]
-    for lineup in _lineups(experiment):
+    lineups = list(_lineups(experiment))
+    for lineup in lineups:
         on_line = lineup.along(np.zeros(k), _constant_direction(experiment))
         on_line = np.vstack([np.zeros(k), on_line[region.outline.contains(on_line)]])
         constant.append(_first_inside(region, on_line, _MOST_CONSTANT // (1 if k == 1 else 4)))
@@ -40,28 +41,26 @@ def lined_up(experiment: Experiment, region: Region, near: Sequence[Ellipsoid]) 
             start = found[0] if len(found) else near[-1].centre
             found = lineup.ranked(np.vstack([found[: 5 * _MOST_OTHERS], lineup.swept(start)]))
             others.append(_first_inside(region, found, _MOST_OTHERS))
-    return _distinct(np.vstack(constant + others), region.outline.slack)
+    found = np.vstack(constant + others)
+    return lineups[0].ranked(found) if lineups else found
 
 
 def _lineups(experiment: Experiment) -> Iterator["Lineup"]:
     """One for each arm that has piles: an effect that varies smoothly spreads the other's out."""
     for arm in (0, 1):
-        values, counts = piles(experiment.centred[experiment.exposure == arm], experiment.tolerance)
-        if len(values):
-            heaviest = np.sort(np.argsort(-counts, kind="stable")[:_MOST_PILES])
-            yield Lineup(experiment, arm, values[heaviest], counts[heaviest])
+        piles = find_piles(experiment, arm)
+        if piles is not None and len(piles.values) and piles.moved.any():
+            yield Lineup(experiment, arm, piles)
 
 
 class Lineup:
     """One arm's piles, and the other arm's units, which the effects move onto them."""
 
-    def __init__(
-        self, experiment: Experiment, arm: int, values: np.ndarray, counts: np.ndarray
-    ) -> None:
-        self._values, self._counts, self._tolerance = values, counts, experiment.tolerance
+    def __init__(self, experiment: Experiment, arm: int, piles: Piles) -> None:
+        self._values, self._counts, outcome, moved = piles
+        self._tolerance, sign = experiment.tolerance, -1 if arm else 1
         self._slack, self._rng = coefficient_slack(experiment), np.random.default_rng(0)
-        moved, sign = experiment.exposure != arm, -1 if arm else 1
-        rows = np.c_[experiment.centred[moved], sign * experiment.effect_model[:, moved].T]
+        rows = np.c_[outcome[moved], sign * experiment.effect_model[:, moved].T]
         kinds, repeats = np.unique(rows, axis=0, return_counts=True)
         lots = self._rng.exponential(size=len(kinds)) / repeats
         kept = np.argsort(lots)[: _MOST_UNITS + _MORE_UNITS * len(self._slack)]

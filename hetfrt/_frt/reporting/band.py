@@ -1,17 +1,14 @@
 """Quantile effects, and a band that holds all of them at once in most draws."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from hetfrt._core.empirical import arm_weights, piles, quantile_steps, quantiles_at
+from hetfrt._core.empirical import arm_weights, quantile_steps, quantiles_at
 from hetfrt._design.draws import Draws
 from hetfrt._frt.procedure import Sample
 
 LEVELS = np.arange(1, 20) / 20
 #: More sampled draws than this would hardly move the band.
 _MOST_DRAWS = 1000
-_MOST_PILES = 200
 #: A quantile is the first value that reaches its level, whatever the rounding of the weights.
 _REACHED = LEVELS - 1e-10
 
@@ -27,22 +24,11 @@ def band(sample: Sample, effects: np.ndarray, draws: Draws) -> np.ndarray:
     """Lower and upper limits for the quantile effects less the mean effect, given units' effects.
 
     Fitted effects pull a tied outcome's values apart, where the true ones would keep them together.
-    So the band also holds that of the nearest effects that line the arms' values up.
+    So the band also holds that of the effects that line the arms' values up.
     """
-    bands = np.array([_band(sample, own, draws) for own in (effects, *_lined_up(sample, effects))])
+    tried = [effects] if sample.lined_up is None else [effects, sample.lined_up]
+    bands = np.array([_band(sample, own, draws) for own in tried])
     return np.array([bands[:, 0].min(axis=0), bands[:, 1].max(axis=0)])
-
-
-def _lined_up(sample: Sample, effects: np.ndarray) -> Iterator[np.ndarray]:
-    """The units' effects, rounded to the differences between the arms' repeated values."""
-    (control, in_control), (treated, in_treated) = (
-        piles(sample.outcome[sample.assignment == arm], sample.tolerance) for arm in (0, 1)
-    )
-    if not (len(control) and len(treated)):
-        return
-    fullest = np.argsort(-in_control)[:_MOST_PILES], np.argsort(-in_treated)[:_MOST_PILES]
-    shifts = np.sort(np.subtract.outer(treated[fullest[1]], control[fullest[0]]), axis=None)
-    yield shifts[np.searchsorted((shifts[1:] + shifts[:-1]) / 2, effects)]
 
 
 def _band(sample: Sample, effects: np.ndarray, draws: Draws) -> np.ndarray:
