@@ -62,7 +62,7 @@ def mean_scores(y, z, chance, weights, x, groups, scale):
         extra = max(fits, key=fits.get)
     treated, control = slope(eta + (1 - z) * b[0]), slope(eta - z * b[0])
     precision = 1 / ((1 - chance) / treated + chance / control + extra)
-    sensitivity = (z - chance) ** 2 * precision * (y / mu if scale == "ratio" else 1)
+    sensitivity = (z - chance) ** 2 * precision
     return (y - mu) / slope(eta) * precision, precision, sensitivity
 
 

@@ -1,13 +1,14 @@
 """The effect among some rows, with a standard error that follows the design."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import stdtrit
 
 from hetfrt._core.kinds import outcome_kind
 from hetfrt._core.records import record
-from hetfrt._moderators.trial import Trial
+from hetfrt._moderators.trial import FEW_UNITS, Trial
 from hetfrt._moderators.working import Effect, Margins, WorkingModel
 
 ARMS = ("control", "treated")
@@ -62,11 +63,30 @@ class Estimator:
         if n_units.min() == 1:
             return AverageEffect(value, obstacle=f"one {ARMS[n_units.argmin()]} {unit}")
         variance, df = self._variance(effect, units)
+        if self._scale == "difference" and self._trial.clusters is None and not self._event:
+            variance *= self._allowance_for_tails(effect, self._trial.arms[rows])
         # As Agresti and Caffo's added events do, this covers an arm whose outcomes are all alike.
         variance += np.sum((self._event / (counts + 2)) ** 2)
         if variance <= 1e-20 * (self._trial.outcome.var() if self._scale == "difference" else 1):
             return AverageEffect(value, obstacle="no spread")
         return AverageEffect(value, value, float(np.sqrt(variance)), df)
+
+    @cached_property
+    def _whole_arms(self) -> tuple[np.ndarray, np.ndarray]:
+        """For controls and treated: the variance of one row, and the heaviness of the tails."""
+        trial, effect = self._trial, self._model.effect(np.arange(self._trial.size))
+        variances = np.bincount(trial.arms, effect.influences**2) * np.bincount(trial.arms)
+        return variances, trial.heaviness(effect.influences / np.sqrt(variances.sum()))
+
+    def _allowance_for_tails(self, effect: Effect, arms: np.ndarray) -> float:
+        """A subgroup that misses a skewed outcome's large values has too low a variance as well.
+
+        Each arm's is raised toward the whole arm's, and at most doubled. Normal tails add nothing.
+        """
+        (usual, heaviness), counts = self._whole_arms, np.bincount(arms)
+        own, few = np.bincount(arms, effect.influences**2), FEW_UNITS * (heaviness - 1)
+        added = np.minimum(own, (usual / counts - own).clip(0) * few / (few + counts))
+        return 1 + added.sum() / own.sum() if own.any() else 1
 
     def _by_unit(self, units: np.ndarray, values: np.ndarray) -> np.ndarray:
         return np.bincount(units, values, len(self._arms))

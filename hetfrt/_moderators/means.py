@@ -94,8 +94,6 @@ class MeanModel:
         extra = _overdispersion(y, means) if self._scale == "ratio" else 0
         precisions = 1 / ((1 - chances) / treated + chances / control + extra)
         sensitivities = (trial.arms - chances) ** 2 * precisions
-        if self._scale == "ratio":
-            sensitivities *= y / means
         return Scores((y - means) / link.slope(eta) * precisions, precisions, sensitivities)
 
     def margins(self, rows: np.ndarray) -> Margins:

@@ -96,11 +96,13 @@ def _line(findings: Findings, subgroup: Subgroup, label: str, digits: int) -> Li
 
 
 def _decimals(findings: Findings) -> int:
-    """Two for a ratio, and for a difference enough to show the common effect's interval."""
+    """Enough for two digits of the common effect's margin of error."""
     _, lower, upper = findings.figures(findings.everyone)
     if not 0 < upper - lower < np.inf:
         return 2
-    return max(2 if findings.is_ratio else 0, 1 - int(np.floor(np.log10(upper - lower) + 0.5)))
+    place = int(np.floor(np.log10((upper - lower) / 2)))
+    # Ratios are printed to two decimals by custom, unless that would hide the margin.
+    return max(2, -place) if findings.is_ratio else max(0, 1 - place)
 
 
 def _figure(value: float, digits: int) -> str:

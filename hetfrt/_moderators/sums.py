@@ -7,12 +7,10 @@ import numpy as np
 from hetfrt._core.linalg import sums_by
 from hetfrt._core.parallel import BLOCK, Workers, chunks, chunks_of
 from hetfrt._design.draws import Draws
-from hetfrt._moderators.trial import Trial
+from hetfrt._moderators.trial import FEW_UNITS, Trial
 from hetfrt._moderators.working import Scores
 from hetfrt._statistics.scores import _treated_sums
 
-#: A contrast that rests on this many units has its variance raised halfway to the arms' usual one.
-_FEW_UNITS = 30
 #: A variance below this share of the contrast's usual one is rounding error.
 _ROUNDING = 1e-12
 #: A block of draws is long enough to repay the kernel's tables.
@@ -27,7 +25,7 @@ class Sums:
         self._residuals = _without_small_strata(trial, scores.residuals)
         self._evened = _evened(trial, self._residuals)
         self._own, self._shared = _variance_parts(trial, self._residuals, scores.precisions)
-        self._heaviness = _heaviness(trial, self._residuals)
+        self._heaviness = trial.heaviness(self._residuals)[trial.of_units(trial.arms)]
         self._arms, self._chances = trial.of_units(trial.arms), trial.of_units(trial.chances)
         self._strata, self._surprises = trial.of_units(trial.strata), self._arms - self._chances
         spreads = self._chances * (1 - self._chances)
@@ -67,7 +65,7 @@ class Sums:
         own = scores**2 @ np.where(self._arms, self._weights[1], self._weights[0])
         total = usual.sum(axis=1)
         n_units = _quotient(total**2, usual**2 @ self._heaviness)
-        variances = own + np.maximum(total - own, 0) * _FEW_UNITS / (_FEW_UNITS + n_units)
+        variances = own + np.maximum(total - own, 0) * FEW_UNITS / (FEW_UNITS + n_units)
         return _quotient(scores @ self._surprises, np.sqrt(variances))
 
     def _drawn(
@@ -114,17 +112,6 @@ def _evened(trial: Trial, residuals: np.ndarray) -> np.ndarray:
     if np.mean(evened**2) >= np.mean(squares**2) / squares.mean() ** 2:
         return residuals
     return residuals * np.sqrt(squares.mean() / spreads)[trial.arms]
-
-
-def _heaviness(trial: Trial, residuals: np.ndarray) -> np.ndarray:
-    """By unit, its arm's kurtosis over the normal's, but at least 1.
-
-    So many units tell as much about a variance as one normal unit does. With rare events, it is
-    the events that count.
-    """
-    arms, squares = trial.of_units(trial.arms), trial.totals(residuals) ** 2
-    sizes, seconds, fourths = sums_by(squares ** np.arange(3)[:, None], arms)
-    return np.maximum(_quotient(sizes * fourths, seconds**2) / 3, 1)[arms]
 
 
 def _variance_parts(

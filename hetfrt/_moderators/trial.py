@@ -12,6 +12,8 @@ from hetfrt._design.mechanism import Mechanism
 #: A stratum has its own intercept if it has this many units, and half the root of their total.
 #: Those of smaller strata would bias odds ratios, and pull the subgroups' effects together.
 _LARGE = 10
+#: A variance that rests on this many units, and is below its arm's usual one, is raised halfway.
+FEW_UNITS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +103,16 @@ class Trial:
             return values
         sums = sums_by(np.atleast_2d(values), self.clusters)
         return sums.reshape(*values.shape[:-1], len(self.unit_sizes))
+
+    def heaviness(self, residuals: np.ndarray) -> np.ndarray:
+        """For controls and treated: the kurtosis of the units' totals over 3, but at least 1.
+
+        So many units tell about as much of a variance as one normal unit does. With rare events,
+        it is the events that count.
+        """
+        powers = self.totals(residuals) ** np.array([[0], [2], [4]])
+        sizes, seconds, fourths = sums_by(powers, self.of_units(self.arms))
+        return np.divide(sizes * fourths, 3 * seconds**2, np.ones(2), where=seconds > 0).clip(1)
 
     @cached_property
     def cell_sizes(self) -> np.ndarray:

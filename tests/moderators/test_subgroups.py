@@ -115,6 +115,14 @@ def test_intervals_follow_pairs_and_clusters():
     np.testing.assert_allclose(copied.subgroups.loc["g"].upper, once.subgroups.loc["g"].upper)
 
 
+def test_heavy_tails_elsewhere_widen_a_quiet_subgroups_interval():
+    data = trial("difference", sizes=(200,))
+    wild = data.assign(y=np.where(data.b, np.exp(2 * data.x), data.y))
+    calm, widened = (fit(d, None, "y ~ z * b").subgroups.loc[("b", "0")] for d in (data, wild))
+    assert widened.effect == pytest.approx(calm.effect)
+    assert 1.1 < (widened.upper - widened.lower) / (calm.upper - calm.lower) <= 2**0.5 + 1e-9
+
+
 @pytest.mark.parametrize("scale", SCALES[1:])
 def test_subgroups_that_lack_events_or_an_arm_are_explained(scale):
     data = from_counts(
