@@ -50,11 +50,19 @@ def summarize(
 
 
 def answer(figures: Figures) -> str:
-    """How many gained or lost."""
-    sentences = [_count(figures, side) for side in figures.counts]
-    if len(sentences) == 1:
-        sentences.append("The true number may be far larger.")
-    return " ".join(sentences)
+    """For how many the outcome rose or fell. Which of those is a gain, only the user knows."""
+    study = figures.study
+    clauses: list[str] = []
+    for side, count in figures.counts.items():
+        changed = f"{_VERBS[side][1]} {'it' if clauses else study.outcome}"
+        shown = (
+            f"{changed} for at least {count:,} of {study.nobs:,} units ({count / study.nobs:.1%})"
+        )
+        clauses.append(shown if count else f"cannot be shown to have {changed} for any unit")
+    return (
+        f"With {figures.level} confidence, {study.treatment} {', and '.join(clauses)}. The true "
+        "numbers may be far larger."
+    )
 
 
 def _count(figures: Figures, side: str) -> str:

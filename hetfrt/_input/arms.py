@@ -62,7 +62,8 @@ def _named(option: str, given: Any, name: Hashable, levels: Sequence[Any]) -> li
             shown = f"{level!r}, in {option}=," if is_list else f"{option}={level!r}"
             raise ValueError(
                 f"{shown} is not a level of {name!r} in the rows kept, which have "
-                f"{listing(levels)}.{nearest(level, levels)}"
+                f"{listing(levels)}.{nearest(level, levels)} If {name!r} is not the treatment, "
+                "name it with treatment=."
             )
     places = list(dict.fromkeys(levels.index(level) for level in named))
     return [levels[place] for place in (sorted(places) if isinstance(given, Set) else places)]

@@ -40,14 +40,14 @@ _FUNCTIONS = {
     "asinh": "np.arcsinh({0})",
     "relevel": "C({0}, Treatment(reference))",
     "poly": "{0} + I({0} ** 2), with a term for each power",
-    "offset": "I(y - {0}) as the outcome",
+    "offset": "I(y - {0}) as the outcome y, or for a rate, I(count / exposure)",
     "ifelse": "np.where(condition, yes, no)",
     "pmax": "np.maximum({0}, ...)",
     "pmin": "np.minimum({0}, ...)",
     "cut": "pd.cut({0}, edges)",
     "interaction": "a:b",
     "Surv": "the time alone, and name the 0/1 column with event=, as in "
-    "hetfrt.moderators('{0} ~ z * x', data, event='died'). Only that call takes censored times",
+    "hetfrt.moderators('{0} ~ z * x', data, event='died'). hetfrt.report takes it too",
     "cbind": "one outcome at a time",
     "is.na": "an indicator as a column of the data",
 }

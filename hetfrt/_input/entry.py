@@ -89,9 +89,11 @@ def _explain(call: _Call, option: str) -> str:
     if takers:
         reason = _REASONS.get(option, "its method has no such setting")
         return f"{refusal}: {reason}. That option belongs to {', '.join(map(str, takers))}."
-    if option in ("strata", "block", "blocks"):
+    if option in ("strata", "block", "blocks", "site", "sites"):
         return f"{refusal}. Strata follow the formula's bar, as in 'y ~ z | site'."
     own = _TAKERS[call]
+    if option in ("seed", "random_state"):
+        return f"{refusal}. The seed is rng={'' if 'rng' in own else ', given to the fit'}."
     return f"{refusal}.{nearest(option, own)} It takes {listing(own, 99)}."
 
 

@@ -47,7 +47,8 @@ def _as_numbers(code: str, value: Any) -> np.ndarray:
         refuse_numbers_as_text(code, value)
         raise ValueError(
             f"The outcome {code!r} is text or other labels, not numbers: it holds "
-            f"{listing(value.unique(), 4)}. Convert it to a numeric score."
+            f"{listing(value.unique(), 4)}. Convert it to a numeric score, or name the event, as "
+            f"in I({code} == {listing(value.unique()[-1:])})."
         )
     outcome = value.to_numpy(dtype=float, copy=True)
     require_finite(f"The outcome {code!r}", outcome)

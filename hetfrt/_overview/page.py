@@ -18,7 +18,8 @@ from hetfrt._report.content import Row
 #: Text in a plot stays text, which the browser sets in its own fonts, in any script.
 _PLOT_SETTINGS: Any = {"svg.fonttype": "none", "svg.hashsalt": "hetfrt", "text.usetex": False}
 #: Pixels to an inch of a plot: at full size, and the least before it scrolls instead of shrinking.
-_FULL_SIZE, _LEAST_SIZE = 110, 50
+#: A forest plot, whose rows are a table in small type, can shrink less.
+_FULL_SIZE, _LEAST_SIZE, _LEAST_WITH_TABLE = 110, 52, 88
 
 
 def whole(contents: Contents) -> str:
@@ -36,7 +37,7 @@ def whole(contents: Contents) -> str:
 def fragment(contents: Contents) -> str:
     """The page's body, with styles that touch nothing outside it."""
     style = resources.files(__package__).joinpath("page.css").read_text("utf-8")
-    said = set(contents.cautions())
+    said = {*contents.cautions(), *contents.routine_notes()}
     lines = [
         f"<style>\n{style}</style>",
         # The last two classes stop notebooks from reading dollar signs as mathematics.
@@ -45,6 +46,7 @@ def fragment(contents: Contents) -> str:
         *_opening(contents),
         _tag("h2", "The experiment"),
         _facts(contents.sample()),
+        *map(_aside, contents.routine_notes()),
         *(line for own in contents.sections.values() for line in _section(contents, own, said)),
         *_not_asked(contents),
         _tag("footer", f"Laid out by hetfrt {__version__}."),
@@ -57,7 +59,7 @@ def _opening(contents: Contents) -> Iterator[str]:
     average = _answers([("Average effect", contents.average_in_words())])
     yield f'<div class="average">{average}</div>'
     yield _answers((section.question, section.answer) for section in contents.sections.values())
-    yield f'<p class="aside">{escape(NOT_ADJUSTED)}</p>'
+    yield _aside(NOT_ADJUSTED)
     if cautions := list(contents.cautions().values()):
         yield f'<div class="cautions">{_tag("h2", "Cautions")}{_list(cautions)}</div>'
 
@@ -79,7 +81,7 @@ def _section(contents: Contents, section: Section, said: set[str]) -> Iterator[s
     for title, result in zip(titles, (section.result, section.beside), strict=True):
         if result is not None:
             yield f"<details>{_tag('summary', title)}{_summary(result, said)}</details>"
-    yield '<p class="aside">To reproduce this section:</p>'
+    yield _aside("To reproduce this section:")
     yield from (f"<pre><code>{escape(call, quote=False)}</code></pre>" for call in section.calls)
     yield "</section>"
 
@@ -104,7 +106,8 @@ def _image(plot: Callable[[], Any], description: str) -> str:
         finally:
             pyplot.close(figure)
     source, inches = base64.b64encode(buffer.getvalue()).decode(), figure.get_figwidth()
-    sizes = f"max-width: {_FULL_SIZE * inches:.0f}px; min-width: {_LEAST_SIZE * inches:.0f}px"
+    least = _LEAST_SIZE if figure.axes[0].get_ylabel() else _LEAST_WITH_TABLE
+    sizes = f"max-width: {_FULL_SIZE * inches:.0f}px; min-width: {least * inches:.0f}px"
     return (
         f'<div class="scrolls"><img alt="{escape(description)}" style="{sizes}" '
         f'src="data:image/svg+xml;base64,{source}"></div>'
@@ -113,6 +116,10 @@ def _image(plot: Callable[[], Any], description: str) -> str:
 
 def _tag(name: str, text: str) -> str:
     return f"<{name}>{escape(text, quote=False)}</{name}>"
+
+
+def _aside(text: str) -> str:
+    return f'<p class="aside">{escape(text, quote=False)}</p>'
 
 
 def _list(items: Sequence[str]) -> str:

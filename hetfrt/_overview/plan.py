@@ -12,6 +12,7 @@ import numpy as np
 
 from hetfrt._core.experiment import Experiment
 from hetfrt._core.kinds import KINDS_IN_WORDS, outcome_kind
+from hetfrt._core.linalg import orthonormalize
 from hetfrt._core.messages import spelt_call, spelt_options
 from hetfrt._design.layout import Layout
 from hetfrt._frt.model import frt
@@ -70,6 +71,8 @@ class Plan:
     ) -> None:
         self._study, self._layout = experiment.study, Layout.of(experiment)
         self._terms = [term.name for term in experiment.terms]
+        with_constant = np.vstack([experiment.effect_model, np.ones(experiment.size)])
+        self._has_constant = len(with_constant) - 1 not in orthonormalize(with_constant)[1]
         #: For each term of the effect model that has gaps, their number in the arm with fewer.
         self._gaps = {
             term.name: int(np.bincount(experiment.assignment[term.gaps], minlength=2).min())
@@ -99,6 +102,12 @@ class Plan:
             return self._no_effect_model()
         step = self._frt(study.formula, treatment=self._options["treatment"])
         step = self._without_rare_gaps(step, _LEAST_GAPS_TO_TEST)
+        if not self._has_constant:
+            note = (
+                "This model has no constant, so it also says that the effect is zero where its "
+                f"terms are. To allow any effect there, add {study.treatment} to the formula."
+            )
+            step = replace(step, caveats=(*step.caveats, note))
         if study.limits or study.received:
             note = (
                 "The paper's RKS is not shown: it cannot honour limits or the treatment received."
@@ -116,8 +125,10 @@ class Plan:
     def _sites(self) -> Step | str:
         layout = self._layout
         if not self._study.strata:
-            return "The formula names no sites after a bar."
-        if reason := self._why_not_censored() or self._why_not_designed("Bernoulli"):
+            return f"The formula names no sites, as {self._formula([]) + ' | site'!r} would."
+        if reason := self._why_not_censored():
+            return f"{reason} To test whether sites differ, make them a candidate, as C(site)."
+        if reason := self._why_not_designed("Bernoulli"):
             return reason
         if np.sum((layout.sizes > 2) & (layout.n_treated % layout.sizes > 0)) < 2:
             return (
@@ -125,7 +136,12 @@ class Plan:
                 "a pair's effect cannot be told from its noise."
             )
         call = Call("site_effects", self._formula(self._terms), self._given(*_DESIGN), self._draws)
-        return Step(call, tuple(self.caveats("limits", "received", "scale")))
+        caveats = list(self.caveats("limits", "received", "scale"))
+        if len(self._study.strata) > 1:
+            caveats.append(f"A site here is a combination of {' and '.join(self._study.strata)}.")
+        if self._study.cluster:
+            caveats.append("Here each cluster counts once, whatever its size.")
+        return Step(call, tuple(caveats))
 
     def _systematic(self) -> Step | str:
         study = self._study
@@ -134,6 +150,8 @@ class Plan:
             return reason
         if not study.modifiers:
             return self._no_effect_model()
+        if not self._has_constant:
+            return f"Its effect model needs a constant, as in {self._with_modifier()!r}."
         formula, caveats = study.formula, list(self.caveats("limits", "scale"))
         if study.received and study.covariates:
             formula = self._formula([], study.modifiers)
@@ -189,12 +207,12 @@ class Plan:
         if self._kind == "continuous" or self._study.event:
             return self._why_not_censored()
         return (
-            f"The outcome is {KINDS_IN_WORDS[self._kind]}, so an effect that is exactly the same "
-            "for every unit is a senseless hypothesis."
+            f"The outcome is {KINDS_IN_WORDS[self._kind]}, so the effect could hardly be exactly "
+            "the same for every unit, and this test would show only that there is an effect."
         )
 
     def _why_not_censored(self) -> str | None:
-        return "It cannot take censored times." if self._study.event else None
+        return "The analysis cannot take censored times." if self._study.event else None
 
     def _why_not_designed(self, followed: str) -> str | None:
         name = type(self._options["design"]).__name__

@@ -4,14 +4,26 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from hetfrt._core.experiment import Study
+from hetfrt._core.messages import counted
 from hetfrt._moderators.findings import Findings
 from hetfrt._overview.sections import TOPICS, Section
-from hetfrt._report.content import Report, Row, Table, Verbatim, in_prose, sample_notes, sample_rows
+from hetfrt._report.content import (
+    DROPPED_ROWS,
+    KEPT_GAPS,
+    Report,
+    Row,
+    Table,
+    Verbatim,
+    in_prose,
+    sample_notes,
+    sample_rows,
+)
 
 NOT_ADJUSTED = (
     "The sections answer different questions, and are not adjusted for each other. Not finding "
     "variation never shows that there is none."
 )
+_ROUTINE = (DROPPED_ROWS, KEPT_GAPS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +58,11 @@ class Contents:
             treated, control = average.everyone.counts
             name = study.event or study.outcome
             sentences.append(f"{name} is 1 in {treated} treated and {control} controls.")
+        if left_out := study.nobs - sum(average.everyone.sizes):
+            sentences.append(
+                f"This leaves out {counted(left_out, 'row')} that only one arm was open to, as in "
+                "a stratum with one arm."
+            )
         return " ".join([*sentences, *self.caveats, *self._modelled_effect()])
 
     def _modelled_effect(self) -> Iterator[str]:
@@ -76,19 +93,19 @@ class Contents:
         return [(" ".join(own), reason) for reason, own in questions.items()]
 
     def cautions(self) -> dict[str, str]:
-        """Each warning and each note on the data once, and the words in which it is shown."""
+        """Each warning, and each note on the data, once; and the words in which it is shown."""
         tests = [self.sections[key] for key in ("constant", "beyond") if key in self.sections]
-        on_the_outcome = [note for own in tests for note in own.result._study.notes]
-        general = [*self.warnings, *(note for note in on_the_outcome if "point mass" in note)]
-        return (
-            {note: note for note in general}
-            | {
-                warning: f'Under "{section.question}": {warning}'
-                for section in self.sections.values()
-                for warning in section.warnings
-            }
-            | {note: note for note in sample_notes(self.study)}
-        )
+        piles = [note for own in tests for note in own.result._study.notes if "point mass" in note]
+        general = [*self.warnings, *piles, *sample_notes(self.study)]
+        shown = {
+            note: note.removeprefix("It may have: ") for note in general if note not in _ROUTINE
+        }
+        for section in self.sections.values():
+            shown |= {own: f'Under "{section.question}": {own}' for own in section.warnings}
+        return shown
+
+    def routine_notes(self) -> list[str]:
+        return [note for note in sample_notes(self.study) if note in _ROUTINE]
 
 
 def summarize(contents: Contents) -> Report:
@@ -102,4 +119,8 @@ def summarize(contents: Contents) -> Report:
         calls = [("Call", Verbatim(call)) for call in section.calls]
         caption = f"{section.question} (results[{section.key!r}])"
         tables.append(Table([*contents.figures(section), *calls], caption=caption))
-    return Report(contents.title, tables, [NOT_ADJUSTED, *contents.cautions().values()])
+    return Report(
+        contents.title,
+        tables,
+        [NOT_ADJUSTED, *contents.cautions().values(), *contents.routine_notes()],
+    )

@@ -4,6 +4,7 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
+from hetfrt._core.messages import warn
 from hetfrt._core.records import record
 from hetfrt._moderators.findings import Findings
 from hetfrt._overview.report import Contents, summarize
@@ -11,6 +12,20 @@ from hetfrt._overview.sections import Section
 from hetfrt._report import render, storage
 from hetfrt._report.base import Results
 from hetfrt._report.content import Report
+
+
+class _BySection(dict):
+    """Asking for a section that was skipped gives the reason."""
+
+    def __init__(self, results: dict[str, Any], skipped: dict[str, str]) -> None:
+        super().__init__(results)
+        self._skipped = skipped
+
+    def __missing__(self, key: str) -> Any:
+        raise KeyError(f"{key} was skipped. {self._skipped[key]}" if key in self._skipped else key)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
 
 
 @record(
@@ -52,7 +67,7 @@ class ReportResults(Results):
         The keys are among ``"constant"``, ``"beyond"``, ``"moderators"``, ``"sites"``,
         ``"systematic"`` and ``"individual"``.
         """
-        return {section.key: section.result for section in self._sections}
+        return _BySection({own.key: own.result for own in self._sections}, self.skipped)
 
     @property
     def skipped(self) -> dict[str, str]:
@@ -98,6 +113,20 @@ class ReportResults(Results):
         ...     report.save_html(f"{folder}/report.html")
         """
         storage.write_atomically(path, self.as_html().encode("utf-8", "xmlcharrefreplace"))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the report to a file that :func:`hetfrt.load` opens, as for any result.
+
+        Examples
+        --------
+        >>> import hetfrt, tempfile
+        >>> report = hetfrt.report("y ~ z", hetfrt.simulation.simulate(50, rng=0), rng=0)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     report.save(f"{folder}/report.hetfrt")
+        """
+        if os.fspath(path).lower().endswith((".html", ".htm")):
+            warn("save() writes a file for hetfrt.load, not a page. For a page, use save_html().")
+        super().save(path)
 
     def _repr_html_(self) -> str:
         from hetfrt._overview import page

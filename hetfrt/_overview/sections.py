@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hetfrt._core.records import record
 from hetfrt._report.content import Row, in_prose, p_equals, probability
 
@@ -29,7 +31,8 @@ class Section:
 
     @property
     def answer(self) -> str:
-        return " ".join([self.result._answer(), *self.caveats])
+        sizes = _extreme_subgroups(self.result) if self.key == "moderators" else []
+        return " ".join([self.result._answer(), *sizes, *self.caveats])
 
     def figures(self) -> list[Row]:
         """The few numbers behind the answer, and whether they are exact."""
@@ -41,6 +44,17 @@ class Section:
         if self.key == "individual" and self.result.limits[["lower", "upper"]].nunique().max() <= 3:
             return None  # A step or two shows no more than the counts do.
         return getattr(self.result, topic.plot), topic.caption
+
+
+def _extreme_subgroups(result: Any) -> Iterator[str]:
+    """Which way the clearest moderators go."""
+    for term in result._findings.named[:2]:
+        effects = result.subgroups.loc[term.name, "effect"].replace([np.inf], np.nan).dropna()
+        if len(effects) > 1:
+            low, high = (
+                f"{in_prose(effects[at])} ({at})" for at in (effects.idxmin(), effects.idxmax())
+            )
+            yield f"By {term.name}, the estimates run from {low} to {high}."
 
 
 def _test(section: Section) -> Iterator[Row]:
@@ -58,7 +72,7 @@ def _test(section: Section) -> Iterator[Row]:
         )
     yield (
         "Validity",
-        "exact, if the region covers and the search finds the largest p",
+        "exact for known effects; nearly so for estimated ones",
     )
 
 
@@ -68,8 +82,8 @@ def _moderators(section: Section) -> Iterator[Row]:
     if len(adjusted) > _MOST_LISTED:
         listed.append(f"and {len(adjusted) - _MOST_LISTED:,} more")
     yield "Any candidate", p_equals(section.result.pvalue)
-    yield "Adjusted p", ", ".join(listed)
-    yield "Validity", "large samples; correlates of a true moderator show too"
+    yield "Adjusted p", f"{', '.join(listed)}; what goes with a true moderator shows too"
+    yield "Validity", "large samples; numbers count through their ranks"
 
 
 def _sites(section: Section) -> Iterator[Row]:
@@ -88,7 +102,7 @@ def _systematic(section: Section) -> Iterator[Row]:
 
 
 def _individual(section: Section) -> Iterator[Row]:
-    yield "Validity", "exact; the true numbers may be far larger"
+    yield "Validity", "exact"
 
 
 class Topic(NamedTuple):
@@ -131,7 +145,7 @@ TOPICS = {
         _systematic,
         "plot_sensitivity",
         "The share explained depends on how a unit's two outcomes are related, which no experiment "
-        "shows.",
+        "shows. The plot leaves out negative correlations, which give lower shares.",
     ),
     "individual": Topic(
         "How many gained?",

@@ -10,6 +10,16 @@ from hetfrt._core.messages import counted
 
 Row = Sequence[str]
 
+DROPPED_ROWS = (
+    "Rows with missing values were dropped. That is harmless only if the treatment did not change "
+    "which rows are missing."
+)
+KEPT_GAPS = (
+    "Rows that lack only covariates were kept: a label has a level for its gaps, and a number an "
+    "indicator. That is harmless if the treatment did not change which values are missing, as when "
+    "they were measured before assignment."
+)
+
 
 class Verbatim(str):
     """Code, which is never wrapped, so that it can be copied."""
@@ -88,10 +98,7 @@ def draws_row(size: int, exact: bool, entropy: int | None, by_lot: bool = False)
 def sample_notes(study: Study) -> list[str]:
     notes = list(study.notes)
     if study.n_dropped:
-        notes.append(
-            "Rows with missing values were dropped. That is harmless only if the treatment did "
-            "not change which rows are missing."
-        )
+        notes.append(DROPPED_ROWS)
     for name, treated, control, _ in study.missing:
         if any(f": {name} is missing for " in note for note in study.notes):
             continue  # It was uneven enough for a warning.
@@ -100,15 +107,12 @@ def sample_notes(study: Study) -> list[str]:
         shares, overall = np.array([treated, control]) / totals, (treated + control) / totals.sum()
         if np.ptp(shares) > 3 * np.sqrt(overall * (1 - overall) * np.sum(1 / totals)):
             notes.append(
-                f"It may have: {name} is missing for about {shares[0]:.1%} of the treated and "
-                f"{shares[1]:.1%} of controls, which chance does not explain."
+                f"It may have: {name} is missing for about "
+                f"{shares[0]:.1%} of the treated and {shares[1]:.1%} of controls, which "
+                "chance does not explain."
             )
     if study.filled:
-        notes.append(
-            "Rows that lack only covariates were kept: a label has a level for its gaps, and a "
-            "number an indicator. That is harmless if the treatment did not change which values "
-            "are missing, as when they were measured before assignment."
-        )
+        notes.append(KEPT_GAPS)
     return notes
 
 

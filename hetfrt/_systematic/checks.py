@@ -74,9 +74,9 @@ def thin_data(experiment: Experiment, moments: Moments) -> str | None:
         return None
     unless = ", except under method='lin'" if len(experiment.covariates) else ""
     return (
-        f"Some coefficients rest on as few as {1 / worst:.0f} units or clusters in an arm. The "
-        f"standard errors are then too small, and the test rejects too often{unless}. Use a "
-        "smaller effect model."
+        f"Some coefficients rest on as few as {max(1 / worst, 2):.0f} units or clusters in an "
+        f"arm. The standard errors are then too small, and the test rejects too often{unless}. "
+        "Use a smaller effect model."
     )
 
 

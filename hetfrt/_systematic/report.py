@@ -60,9 +60,13 @@ def summarize(
 
 def answer(figures: Figures) -> str:
     """How much is explained, and whether that is more than chance."""
-    is_shown = figures.pvalue <= 0.05
-    chance = "Chance is unlikely to give that much" if is_shown else "Chance could give that much"
-    return f"{_explained(figures)} {chance} ({p_equals(figures.pvalue)})."
+    if figures.pvalue <= 0.05:
+        return f"{_explained(figures)} That is more than chance ({p_equals(figures.pvalue)})."
+    return (
+        f"No part of the variation{_among(figures)} is shown to go with "
+        f"{', '.join(figures.study.modifiers)} ({p_equals(figures.pvalue)}). That part has an "
+        f"estimated SD of {in_prose(figures.sd['explained'])}, which chance alone could give."
+    )
 
 
 def _among(figures: Figures) -> str:

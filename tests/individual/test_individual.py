@@ -182,7 +182,7 @@ def test_the_summary_plot_and_range():
     limits, text = result.limits, samples.text(result)
     assert result.range_limit == limits["lower"].max() - limits["upper"].min() > 0
     assert f"With 90% confidence, at least {np.sum(limits['lower'] > 0)} of 300 units" in text
-    assert result._answer().count("With 90% confidence, at least") == 2
+    assert result._answer().count("for at least") == 2
     assert "method='counts'" not in text
     assert "A small count does not show that few gained or lost" in text
     drawn = result.plot().axes[0].lines[0].get_xydata()[1::2]

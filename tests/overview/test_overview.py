@@ -118,6 +118,21 @@ def test_a_few_gaps_in_the_effect_model_lose_no_section():
     assert "too few lack w" in samples.text(report)
 
 
+def test_the_answers_say_what_a_reader_would_otherwise_misread():
+    data = DATA.assign(
+        z=DATA["z"].mask(DATA["s"] == 0, 1), died=1 * (DATA["y"] < 1 - 2 * DATA["z"])
+    )
+    text = samples.text(hetfrt.report("died ~ z | s", data, **DRAWS))
+    assert "leaves out 30 rows that only one arm was open to" in text
+    assert "lowered it for at least" in text and "lost" not in text
+    report = hetfrt.report("y ~ z:w", DATA, **DRAWS)
+    assert "This model has no constant" in samples.text(report)
+    with pytest.raises(KeyError, match="needs a constant"):
+        report.results["systematic"]
+    effects = made("everything").results["moderators"].subgroups.loc["w", "effect"]
+    assert f"By w, the estimates run from {effects.min():#.3g}" in samples.text(made("everything"))
+
+
 def test_a_failed_section_loses_no_other(monkeypatch):
     monkeypatch.setitem(plan._FUNCTIONS, "systematic", lambda *a, **options: 1 / 0)
     with pytest.warns(UserWarning, match="without hetfrt.systematic"):
