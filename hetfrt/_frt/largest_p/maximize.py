@@ -24,7 +24,7 @@ _SMALL = 0.04
 #: half the ratio of the nearest draw to the data, says that no draw comes close.
 _SMALL_IF_SMOOTH, _WITHIN_REACH = 0.1, 0.35
 #: Each zoom is this much finer than the last. They end when this many in a row find no more.
-_ZOOM, _IDLE_ZOOMS = 3, 3
+_ZOOM, _IDLE_ZOOMS = 2, 5
 
 
 def _can_prove(statistic: Statistic, k: int) -> bool:
@@ -117,7 +117,8 @@ def _search_bulk(profile: Profile, bulk: Ellipsoid, bounds: Region | None) -> No
     k, effort = len(bulk.centre), profile.reference.statistic.effort
     own = slice(len(profile.effects), None)
     evaluate = profile.over(bulk, bounds)
-    evaluate(np.zeros((1, k)))
+    # Its centre, and the point nearest to no effect at all.
+    evaluate(np.vstack([np.zeros(k), bulk.standardized(bulk.clip(np.zeros((1, k))))]))
     search(evaluate, k, effort)
     axes, idle = bulk.axes, 0
     while idle < _IDLE_ZOOMS:
