@@ -124,10 +124,10 @@ class Plan:
 
     def _sites(self) -> Step | str:
         layout = self._layout
-        if not self._study.strata:
-            return f"The formula names no sites, as {self._formula([]) + ' | site'!r} would."
         if reason := self._why_not_censored():
             return f"{reason} To test whether sites differ, make them a candidate, as C(site)."
+        if not self._study.strata:
+            return f"The formula names no sites, as {self._formula([]) + ' | site'!r} would."
         if reason := self._why_not_designed("Bernoulli"):
             return reason
         if np.sum((layout.sizes > 2) & (layout.n_treated % layout.sizes > 0)) < 2:

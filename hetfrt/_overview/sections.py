@@ -82,7 +82,9 @@ def _moderators(section: Section) -> Iterator[Row]:
     if len(adjusted) > _MOST_LISTED:
         listed.append(f"and {len(adjusted) - _MOST_LISTED:,} more")
     yield "Any candidate", p_equals(section.result.pvalue)
-    yield "Adjusted p", f"{', '.join(listed)}; what goes with a true moderator shows too"
+    yield "Adjusted p", ", ".join(listed)
+    if section.result._findings.named:
+        yield "Caution", "a term that is correlated with a true moderator shows too"
     yield "Validity", "large samples; numbers count through their ranks"
 
 
