@@ -53,7 +53,7 @@ print(table[["scale", "effect", "lower", "upper", "pvalue"]].round(3).to_string(
 print(results["ratio"].subgroups.loc["distance"].round(2))
 
 # %% [markdown]
-# As a ratio, the effect varies, though only just at the 5% level. Without an incentive, more of
+# As a ratio, the evidence for variation is right at the 5% level. Without an incentive, more of
 # those who live nearest come, so the same gain in points is a smaller multiple for them. The three
 # tests do not disagree: they ask different things.
 #

@@ -85,7 +85,7 @@ def check_size(study: Study, trial: Trial) -> None:
 
 def cautions(study: Study, trial: Trial, scale: str, terms: Sequence[TermValues]) -> list[str]:
     """What is both a warning and a note."""
-    found = []
+    found = doubts_about_coding(study, trial, scale)
     if constant := [term.name for term in terms if is_constant(term)]:
         found.append(
             f"Constant in the rows compared, and so given a p-value of 1: {listing(constant)}."
@@ -110,6 +110,17 @@ def cautions(study: Study, trial: Trial, scale: str, terms: Sequence[TermValues]
             "little power. Use fewer terms, or merge rare levels."
         )
     return found
+
+
+def doubts_about_coding(study: Study, trial: Trial, scale: str) -> list[str]:
+    y = trial.outcome
+    low, high = y.min(), y.max()
+    if scale != "ratio" or low == 0 or not np.all((y == low) | (y == high)):
+        return []
+    return [
+        f"The outcome {study.outcome!r} is only {low:g} or {high:g}, so its ratio of means is not "
+        f"a risk ratio. For that, say what the event is, as in I({study.outcome} == {high:g})."
+    ]
 
 
 def _unit(study: Study) -> str:

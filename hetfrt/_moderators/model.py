@@ -148,6 +148,8 @@ def average_effect(experiment: Experiment, mechanism: Mechanism, scale: str) -> 
     """The common effect alone, with no candidates and no test."""
     trial = Trial.of(experiment, mechanism)
     estimator = Estimator(trial, _working_model(experiment.study, trial, scale), scale)
+    for doubt in checks.doubts_about_coding(experiment.study, trial, scale):
+        warn(doubt)
     everyone = _subgroup(trial, estimator, _events(trial), "", np.arange(trial.size))
     return Findings(scale, _measure(scale, trial.outcome), np.nan, (), everyone)
 

@@ -110,7 +110,8 @@ def _limits(study: Study, findings: Findings) -> list[str]:
         f"the {findings.measure}: an effect can be constant on one scale and vary on another, and "
         "units can differ in ways that no candidate records.",
         "Each candidate is looked at alone, so one that is correlated with a true moderator shows "
-        "too, and none is shown to cause the variation.",
+        "too, and none is shown to cause the variation. A number is tested through its ranks and "
+        "its quartiles, so its p-value is not that of a linear interaction.",
     ]
     if findings.scale == "hazard":
         notes.append(

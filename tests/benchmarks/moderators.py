@@ -158,12 +158,23 @@ def _under_null(generate, rng):
     return found
 
 
+def _arrays(data):
+    columns = {name: np.array(data[name].tolist()) for name in _names(data)}
+    event = data.event.to_numpy() if "event" in data else None
+    return data.y.to_numpy(float), data.z.to_numpy(), columns, event
+
+
+def _usual_under_null(name, rng):
+    data, scale = scenarios.experiment(name, rng)
+    y, z, columns, event = _arrays(data)
+    single, joint = usual_tests(y, z, columns, scale, event)
+    return {"one at a time": single <= 0.05, "joint": joint <= 0.05}
+
+
 def _under_alternative(name, rng):
     data, options, _ = reference(name, rng)
     result, scale = _fit(data, options, rng), options["scale"]
-    columns = {name: np.array(data[name].tolist()) for name in _names(data)}
-    y, z = data.y.to_numpy(float), data.z.to_numpy()
-    event = data.event.to_numpy() if "event" in data else None
+    y, z, columns, event = _arrays(data)
     plain = moderator_test(y, z, columns, data.site.to_numpy(), scale, event, DRAWS, rng)[0]
     single, joint = usual_tests(y, z, columns, scale, event)
     found = {"moderators": result.pvalue, "plain": plain, "one at a time": single, "joint": joint}
@@ -206,12 +217,16 @@ def _glm(y, x, scale):
 def _cox(time, event, x):
     order = np.argsort(-time)
     x, event, b = x[order], event[order], np.zeros(x.shape[1])
-    for _ in range(6):
+    for _ in range(30):
         risk = np.exp(x @ b)
         means = np.cumsum(risk[:, None] * x, axis=0) / np.cumsum(risk)[:, None]
         expected = risk * np.cumsum((event / np.cumsum(risk))[::-1])[::-1]
         covariance = np.linalg.inv(x.T * expected @ x - means.T * event @ means)
-        b += covariance @ (x.T @ (event - expected))
+        step = covariance @ (x.T @ (event - expected))
+        change = np.abs(x @ step).max()
+        b += step / max(1, change / 2)
+        if change < 1e-6:
+            break
     return b, covariance
 
 
@@ -227,7 +242,12 @@ def _table(study, title, cells):
             pd.DataFrame(joblib.Parallel(study.args.jobs or -1)(tasks)).to_csv(saved, index=False)
         rows[name] = 100 * pd.read_csv(saved).mean()
     print(f"\n{title}: percent of {study.replications:,} simulated data sets")
-    print(pd.DataFrame(rows).T.to_string(float_format="%.1f", na_rep="-"), flush=True)
+    print(
+        pd.DataFrame(list(rows.values()), index=list(rows)).to_string(
+            float_format="%.1f", na_rep="-"
+        ),
+        flush=True,
+    )
 
 
 def _nulls(study, title, generators):
@@ -258,10 +278,17 @@ def designs(study):
     _nulls(study, "designs", cells)
 
 
+def usual(study):
+    """The usual tests' size, which their power must be read against."""
+    names = ["Risk difference", "Rate ratio, wrong prognostic model", "30 covariates"]
+    names += ["Hazard ratio of 0.4, wrong prognostic model"]
+    _table(study, "usual", {f"{name} (usual)": partial(_usual_under_null, name) for name in names})
+
+
 def power(study):
     cells = {name: partial(_under_alternative, name) for name in scenarios.ALTERNATIVES}
     _table(study, "power", cells)
 
 
 if __name__ == "__main__":
-    Study(__doc__, 1000, {f.__name__: f for f in (size, strains, designs, power)})
+    Study(__doc__, 1000, {f.__name__: f for f in (size, strains, designs, usual, power)})

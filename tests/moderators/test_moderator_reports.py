@@ -84,6 +84,11 @@ def test_separation_outliers_and_many_levels_get_finite_answers(scale):
         assert result.subgroups[["lower", "upper"]].notna().all(axis=None)
 
 
+def test_a_ratio_of_codes_is_warned_of():
+    with pytest.warns(UserWarning, match=r"not a risk ratio.*I\(y == 2\)"):
+        assert "ratio of means" in words(fit(trial("odds").assign(y=lambda d: d.y + 1), "ratio"))
+
+
 def test_thin_data_is_warned_of():
     data = trial("odds").assign(y=lambda d: 1 * (d.index % 12 == 0))
     with pytest.warns(UserWarning, match="7 columns for only 10 events"):
