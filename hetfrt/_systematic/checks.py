@@ -114,8 +114,8 @@ def covariate_warnings(
     if len(covariates) > 1 and any(_repeats(covariates[:, w > 0]) for w in moments.by_arm):
         yield (
             "A covariate is constant or repeats others in one arm, as when a level falls in the "
-            f"other arm only. The figures of method={method!r} then depend on how the covariates "
-            "are coded. Use method='lin', or merge rare levels."
+            f"other arm only. Then method={method!r} can take that level's outcomes for an "
+            "effect. Use method='lin', or merge rare levels."
         )
 
 

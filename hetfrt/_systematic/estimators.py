@@ -97,8 +97,9 @@ def _adjustment(
     """The slopes of W * y on X in one arm, times X less its mean in the whole sample."""
     if not len(covariates):
         return np.zeros_like(products)
-    centred = covariates - (covariates @ everyone)[:, None]
-    centred /= centred.std(axis=1, keepdims=True)
+    # In an orthonormal basis, slopes that the arm cannot show do not depend on how X is coded.
+    basis = orthonormalize(covariates, np.zeros(len(weights), dtype=np.int64))[0]
+    centred = basis - (basis @ everyone)[:, None]
     within, root = centred - (centred @ weights)[:, None], np.sqrt(weights)
     slopes = np.linalg.lstsq((within * root).T, (products * root).T, rcond=1e-9)[0]
     return slopes.T @ centred

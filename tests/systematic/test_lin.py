@@ -108,8 +108,21 @@ def test_a_level_in_one_arm_is_not_taken_for_an_effect():
     data = one_sided_levels()
     model = hetfrt.systematic("I(y - 0.9999 * noise) ~ z * w + k + x", data)
     np.testing.assert_allclose(model.fit("lin").params, [1, 0.5], atol=1e-4)
-    with pytest.warns(UserWarning, match="depend on how the covariates are coded"):
+    with pytest.warns(UserWarning, match="take that level's outcomes for an effect"):
         model.fit("ols")
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("method", ["ols", "ri"])
+def test_the_other_methods_do_not_depend_on_the_order_of_such_levels(method):
+    data = one_sided_levels()
+    first, second = (
+        hetfrt.systematic(
+            "y ~ z * w + k + x", data.assign(k=pd.Categorical(data["k"], list(order)))
+        ).fit(method)
+        for order in ("abcdefg", "egfdcba")
+    )
+    np.testing.assert_allclose([*first.params, *first.bse], [*second.params, *second.bse])
 
 
 def test_a_unit_that_is_fitted_exactly_keeps_its_variance():
