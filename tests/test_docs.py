@@ -57,7 +57,7 @@ def test_the_manual_builds_without_warnings(tmp_path):
     [
         ("head_start", "--draws 20", "Simulated data: 3,586 complete cases"),
         ("star", "--draws 20", "Among 3,736 kindergarten pupils"),
-        ("trials", "--draws 20", "hazard ratio"),
+        ("trials", "--draws 20", "Of 619 patients"),
         ("nsw", "--draws 20", "Of 445 men"),
         ("paper", "--draws 20 --replications 2 --jobs 1", "lognormal 100"),
     ],

@@ -72,8 +72,8 @@ CALLS = {
     "limit": lambda: hetfrt.sks_limit(stats.expon(), size=5, rng=7),
     "rates": rates,
     "head start": lambda: hetfrt.datasets.simulate_head_start(rng=7)["y"][:5],
-}  #: Those that release 0.2.0 (commit 96c1fca) added. The others are of 0.1.0 (commit 07dfded).
-LATER_CALLS = {
+}  #: Those are of release 0.1.0 (commit 07dfded), and these of 0.2.0 (commit 96c1fca).
+CALLS_0_2 = {
     "omnibus": lambda: frt("y ~ z + x1 | g", statistic="omnibus"),
     "omnibus, searched": lambda: frt("y ~ z * w + x1 | g", statistic="omnibus"),
     "omnibus, skewed": lambda: frt("y ~ z", simulate(300, "lognormal", rng=7), statistic="omnibus"),
@@ -91,20 +91,49 @@ LATER_CALLS = {
         alternative="two-sided", n_resamples=300, rng=7
     ),
 }
+SITES = TRIAL.assign(site=TRIAL.index % 12, w=TRIAL["w"].mask(TRIAL.index % 7 == 0))
+DRAWS = {"n_resamples": 300, "rng": 7}
+
+
+def moderators(formula, data=SITES, **options):
+    return hetfrt.moderators(formula, data, **options).fit(**DRAWS)
+
+
+CALLS_0_3 = {
+    "moderators": lambda: moderators("y ~ z * (w + g + x1) | site"),
+    "moderators, ratio": lambda: moderators("np.exp(y / 2) ~ z * (w + g)", scale="ratio"),
+    "moderators, odds": lambda: moderators("I(y > 0) ~ z * w + x1 | g", scale="odds"),
+    "moderators, hazard": lambda: moderators("np.exp(y) ~ z * (w + x1)", event="d"),
+    "moderators, clusters": lambda: moderators(
+        "y ~ z * w", scenarios.few_clusters(np.random.default_rng(7), 12), cluster="c"
+    ),
+    "sites": lambda: hetfrt.site_effects(
+        "y ~ z + x1 | site", SITES.eval("y = y + z * (site % 3)")
+    ).fit(**DRAWS),
+    "lin, errors": lambda: hetfrt.systematic("y ~ z * w + x1 | g", TRIAL).fit("lin"),
+    "floor, errors": lambda: frt("np.maximum(y, 0) ~ z + x1", model={"floor": 0}),
+    "ties": lambda: frt("y ~ z * x", SMALL, statistic="ad"),
+    "outlier": lambda: frt("y ~ z", samples.experiment(7, 200, "outlier"), statistic="omnibus"),
+    "counts": lambda: hetfrt.individual_effects("I(y > 0) ~ z | g", TRIAL).fit(method="counts"),
+    "report": lambda: hetfrt.report("y ~ z * w + x1 | site", SITES, **DRAWS),
+}
+FILES = {"released.json": CALLS, "released-0.2.0.json": CALLS_0_2, "released-0.3.0.json": CALLS_0_3}
+EVERY_CALL = CALLS | CALLS_0_2 | CALLS_0_3
 #: Their search missed the peak of p where the tied values line up (see the upgrade notes).
 CORRECTED = {"cvm, tied": "cvm", "ad, tied": "ad"}
 
 
 def figures(name):
-    found = (CALLS | LATER_CALLS)[name]()
+    found = EVERY_CALL[name]()
     if hasattr(found, "summary"):
         return results.contents(found)
     return {str(place): value for place, value in enumerate(found)}
 
 
-@pytest.mark.parametrize("name", CALLS | LATER_CALLS)
+@pytest.mark.filterwarnings("ignore:.*gross outlier")
+@pytest.mark.parametrize("name", EVERY_CALL)
 def test_a_released_call_gives_the_released_figures(name):
-    file = "released.json" if name in CALLS else "released-0.2.0.json"
+    file = next(file for file, calls in FILES.items() if name in calls)
     expected = json.loads((samples.ROOT / "tests/reference" / file).read_text())[name]
     found = figures(name)
     if name in CORRECTED:

@@ -111,6 +111,13 @@ class Draws:
         parts = chunks(len(self), len(assignment))
         return np.concatenate([np.all(self.take(part) == assignment, axis=1) for part in parts])
 
+    def written_out(self, n_rows: int) -> np.ndarray:
+        """Every draw, for users: as integers that do not wrap around in their arithmetic."""
+        out = np.empty((len(self), n_rows), dtype=np.int64)
+        for part in chunks(*out.shape):
+            out[part] = self.take(part)
+        return out
+
     def take(self, which: slice | np.ndarray) -> np.ndarray:
         assignments = self.source.assign(self.codes[which])
         return assignments if self.clusters is None else assignments.take(self.clusters, axis=1)

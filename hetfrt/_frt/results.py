@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from hetfrt._core.parallel import chunks
 from hetfrt._core.records import record
 from hetfrt._design.draws import Draws
 from hetfrt._frt.procedure import Findings, Procedure, Sample
@@ -121,10 +120,7 @@ class FRTResults(CoefficientResults):
         array([[1, 1, 0, 0],
                [1, 0, 1, 0]])
         """
-        out = np.empty((len(self._draws), self.nobs), dtype=np.int64)
-        for part in chunks(*out.shape):
-            out[part] = self._draws.take(part)
-        return out
+        return self._draws.written_out(self.nobs)
 
     def plot_profile(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the p-value over the effect coefficients.

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from hetfrt._core.messages import check_share, listing, nearest
-from hetfrt._core.parallel import chunks
 from hetfrt._core.records import record
 from hetfrt._design.draws import Draws
 from hetfrt._moderators import report
@@ -135,8 +134,7 @@ class ModeratorResults(Results):
         >>> hetfrt.moderators("y ~ z * dll", data).fit(n_resamples=99).assignments().shape
         (99, 3586)
         """
-        parts = chunks(len(self._draws), self.nobs)
-        return np.concatenate([self._draws.take(part) for part in parts])
+        return self._draws.written_out(self.nobs)
 
     def plot_forest(
         self, ax: "Axes | None" = None, *, terms: str | Sequence[str] | None = None

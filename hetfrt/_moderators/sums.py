@@ -9,7 +9,7 @@ from hetfrt._core.parallel import BLOCK, Workers, chunks, chunks_of
 from hetfrt._design.draws import Draws
 from hetfrt._moderators.trial import FEW_UNITS, Trial
 from hetfrt._moderators.working import Scores
-from hetfrt._statistics.scores import _treated_sums
+from hetfrt._statistics.bits import as_bits, treated_sums
 
 #: A variance below this share of the contrast's usual one is rounding error.
 _ROUNDING = 1e-12
@@ -155,16 +155,14 @@ class Assignments:
     def treated_sums(self, scores: np.ndarray) -> np.ndarray:
         """Shape (scores, draws): each score's sum over each draw's treated units."""
         tasks = [(bits, scores) for bits in self._blocks]
-        return np.hstack(list(self._workers.map(_treated_sums, tasks)))
+        return np.hstack(list(self._workers.map(treated_sums, tasks)))
 
 
 def _as_bits(draws: Draws, block: slice, kept: np.ndarray) -> np.ndarray:
     """Shape (words, draws), with 64 units in a word."""
-    n_units = int(kept.sum())
-    packed = np.zeros((block.stop - block.start, 8 * -(-n_units // 64)), dtype=np.uint8)
+    units = slice(None) if kept.all() else kept
+    bits = np.empty((-(-int(kept.sum()) // 64), block.stop - block.start), dtype=np.int64)
     for part in chunks_of(block, len(kept)):
-        assignments = draws.source.assign(draws.codes[part])
-        own = assignments if n_units == len(kept) else assignments[:, kept]
-        places = slice(part.start - block.start, part.stop - block.start)
-        packed[places, : -(-n_units // 8)] = np.packbits(own, axis=1, bitorder="little")
-    return np.ascontiguousarray(packed.view("<i8").T)
+        assignments = draws.source.assign(draws.codes[part])[:, units]
+        bits[:, part.start - block.start : part.stop - block.start] = as_bits(assignments)
+    return bits

@@ -15,6 +15,7 @@ from hetfrt._core.experiment import Experiment
 from hetfrt._core.linalg import demean, orthonormalize
 from hetfrt._core.parallel import chunks
 from hetfrt._kernels.arguments import LANES, Frame, Moments, Tamed
+from hetfrt._statistics.bits import treated_sums
 from hetfrt._statistics.levels import omitted_levels
 
 #: The skew is capped, or one side's scale could vanish; and it is shrunk as if this many more
@@ -112,7 +113,7 @@ class Scores:
         moments = self._score(tamed)
         to_errors, correction = self._correction(moments.slopes)
         # T before its correction, (points, scores, assignments).
-        sums = _treated_sums(bits, moments.scores) - moments.means[..., None]
+        sums = treated_sums(bits, moments.scores) - moments.means[..., None]
 
         found = {
             part: _quadratic_form(sums, correction, moments, *self._blocks[part])
@@ -246,20 +247,6 @@ def _compared_strata(experiment: Experiment, units: Units) -> np.ndarray:
     return np.flatnonzero(
         (units.sizes >= LEAST_STRATUM) & (modelled < units.information * 0.999999)
     )
-
-
-def _treated_sums(bits: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """Each score's sum over the treated, with the last axis turned from units to assignments."""
-    rows = scores.reshape(-1, scores.shape[-1])
-    parts, aligned = chunks(len(rows), 1, LANES), kernels.omnibus.lanes.aligned
-    tables, totals = (
-        aligned(kernels.omnibus.treated_sums.TABLE_ROWS),
-        aligned(len(parts), bits.shape[1]),
-    )
-    for part, own in zip(parts, totals, strict=True):
-        kernels.omnibus.treated_sums.treated_sums(bits, rows[part], tables, own)
-    sums = totals.transpose(0, 2, 1).reshape(-1, bits.shape[1])[: len(rows)]
-    return sums.reshape(*scores.shape[:-1], -1)
 
 
 def _squared_sums(

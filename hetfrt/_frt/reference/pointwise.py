@@ -9,6 +9,7 @@ from hetfrt._core.parallel import chunks, chunks_of
 from hetfrt._design.draws import Draws
 from hetfrt._frt.procedure import Parts
 from hetfrt._frt.reference.base import Reference, Start, Tally
+from hetfrt._statistics.bits import as_bits
 from hetfrt._statistics.omnibus import Omnibus
 
 #: Entries of scores and sums in a task. Workers do not change it, so they do not change rounding.
@@ -33,11 +34,11 @@ class Pointwise(Reference):
     def _bits(self) -> np.ndarray:
         leaders = self.statistic.units.leaders
         bits = np.empty((-(-len(leaders) // 64), 1 + len(self.draws)), dtype=np.int64)
-        bits[:, :1] = _words(self._assignment[None, leaders]).T
+        bits[:, :1] = as_bits(self._assignment[None, leaders])
         parts = self._workers.blocks(len(self.draws), _DRAWING_COST * len(self._assignment))
         tasks = [(self.draws, part, leaders) for part in parts]
         for part, packed in zip(parts, self._workers.map(_packed, tasks), strict=True):
-            bits[:, 1 + part.start : 1 + part.stop] = packed.T
+            bits[:, 1 + part.start : 1 + part.stop] = packed
         return bits
 
     @cached_property
@@ -149,12 +150,7 @@ def _nearness(values: np.ndarray, own: np.ndarray, drawn: np.ndarray) -> np.ndar
 
 def _packed(draws: Draws, block: slice, leaders: np.ndarray) -> np.ndarray:
     parts = chunks_of(block, len(leaders))
-    return np.concatenate([_words(draws.take(part).take(leaders, axis=1)) for part in parts])
-
-
-def _words(assignments: np.ndarray) -> np.ndarray:
-    packed = np.packbits(assignments, axis=1, bitorder="little")
-    return np.pad(packed, ((0, 0), (0, -packed.shape[1] % 8))).view("<i8")
+    return np.hstack([as_bits(draws.take(part).take(leaders, axis=1)) for part in parts])
 
 
 def _tally(
