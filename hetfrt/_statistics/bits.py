@@ -4,6 +4,7 @@ import numpy as np
 
 from hetfrt import _kernels as kernels
 from hetfrt._core.parallel import chunks
+from hetfrt._kernels.arguments import LANES
 
 
 def as_bits(assignments: np.ndarray) -> np.ndarray:
