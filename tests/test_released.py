@@ -130,7 +130,6 @@ def figures(name):
     return {str(place): value for place, value in enumerate(found)}
 
 
-@pytest.mark.filterwarnings("ignore:.*gross outlier")
 @pytest.mark.parametrize("name", EVERY_CALL)
 def test_a_released_call_gives_the_released_figures(name):
     file = next(file for file, calls in FILES.items() if name in calls)

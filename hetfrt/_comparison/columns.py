@@ -20,9 +20,10 @@ ROWS = (
     "Analysis", "p-value", "Holm-adjusted p", "Monte Carlo s.e.",
     *(f"  {part}" for part in Omnibus.wanted), "Moderators", "Effect", "SD between sites",
     "SD explained", "R-squared", "Outcome", "Event", "Scale", "Limits", "Received",
-    "Effect varies by", "Covariates", "Strata", "Clusters", "Statistic", "Method", "N",
-    "Rows dropped", "Draws",
+    "Effect varies by", "Candidates", "Covariates", "Strata", "Clusters", "Statistic", "Method",
+    "N", "Rows dropped", "Draws",
 )  # fmt: skip
+#: Shown even when empty, if any column is of frt.
 ALWAYS_SHOWN = ("Effect varies by", "Covariates", "Strata")
 
 
@@ -134,12 +135,13 @@ def _moderators(result: ModeratorResults) -> Column:
         "Moderators": tuple(term.name for term in findings.named) or ("none shown",),
         "Effect": _with_limits(result.effect, result.conf_int()),
         "Scale": (findings.measure,),
-        "Effect varies by": tuple(term.name for term in findings.terms),
+        "Effect varies by": (),
+        "Candidates": tuple(term.name for term in findings.terms),
         "Covariates": result._study.covariates if result._study.modifiers else (),
     }
     null = (
-        "Each moderators null hypothesis is that the average effect varies with none of the terms "
-        "listed. Moderators are named at 5%, adjusted within their own column."
+        "Each moderators null hypothesis is that the average effect varies with none of the "
+        "candidates. Moderators are named at 5%, adjusted within their own column."
     )
     return Column("moderators", entries, [null, _BRACKETS], _least(draws), 0.0, draws.exact)
 
@@ -158,11 +160,13 @@ def _systematic(result: SystematicResults) -> Column:
     bounds = result.r2.iloc[len(result.r2) // 2]  # With received=, the row among compliers.
     entries: Entries = {
         "Effect": _with_error(result.effect, result.effect_se),
+        "Effect varies by": (),
+        "Candidates": result._study.modifiers,
         "SD explained": (number(result.sd["explained"]),),
         "R-squared": (f"{bounds['lower']:.2f} to {bounds['upper']:.2f}",),
         "Method": (result._method,),
     }
-    null = "Each systematic null hypothesis is that effects have no linear relation to its terms."
+    null = "Each systematic null hypothesis is of no linear relation to the candidates."
     return Column("systematic", entries, [null, _PARENTHESES])
 
 

@@ -83,9 +83,10 @@ def compare(
 
 def _rows(columns: Sequence[Column]) -> Iterator[Row]:
     """A row for each line of the longest cell."""
+    has_frt = any(column.analysis == "frt" for column in columns)
     for label in ROWS:
         cells = [column.entries.get(label, ()) for column in columns]
-        if any(cells) or label in ALWAYS_SHOWN:
+        if any(cells) or (has_frt and label in ALWAYS_SHOWN):
             yield label, *(cell[0] if cell else "-" for cell in cells)
         for line in range(1, max(map(len, cells))):
             yield "", *(cell[line] if line < len(cell) else "" for cell in cells)

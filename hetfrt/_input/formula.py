@@ -36,6 +36,11 @@ class Formula:
         """The factors between the tilde and the bar, in order of appearance."""
         return list(dict.fromkeys(factor for term in self.terms for factor in term))
 
+    def as_typed(self, code: str) -> str:
+        """A factor with its author's spaces, in place of patsy's."""
+        found = re.search(r"\s*".join(map(re.escape, "".join(code.split()))), self.text)
+        return code if found is None or code in self.text else found[0]
+
 
 def parse_formula(formula: str, data: Any) -> tuple[Formula, Frame]:
     if not isinstance(formula, str):

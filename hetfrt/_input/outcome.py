@@ -45,6 +45,11 @@ def _as_numbers(code: str, value: Any) -> np.ndarray:
         value = value.astype(object).infer_objects()
     if value.dtype.kind not in "biuf":
         refuse_numbers_as_text(code, value)
+        if value.dtype.kind in "mM":
+            raise ValueError(
+                f"The outcome {code!r} holds dates or durations. Convert it to a number, as "
+                "(end - start).dt.days does."
+            )
         raise ValueError(
             f"The outcome {code!r} is text or other labels, not numbers: it holds "
             f"{listing(value.unique(), 4)}. Convert it to a numeric score, or name the event, as "

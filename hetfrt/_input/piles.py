@@ -1,5 +1,7 @@
 """Units piled at an end of the outcome, and the empty stretch that may lie beside them."""
 
+from functools import cached_property
+
 import numpy as np
 
 SIDES = {"floor": 1, "ceiling": -1}
@@ -7,6 +9,8 @@ SIDES = {"floor": 1, "ceiling": -1}
 _PILE = 0.02
 #: A stretch is too empty for chance when the next as long holds this many distinct values.
 _CROWD = 10
+#: A gap may hold this many stray values, and one more for each 100 units.
+_STRAYS = 4
 
 
 class End:
@@ -31,12 +35,28 @@ class End:
 
     @property
     def has_gap(self) -> bool:
-        """Whether the other values keep away from the end, as if cut off further in.
-
-        Cut off at the end itself, they would be about as dense before the first of them as after.
-        """
+        """Whether the other values keep away from the end, as if cut off further in."""
         if len(self._values) < 5 or self._counts[0] < 2:
             return False
+        return self._edge > 1 or self._is_empty_to_next
+
+    @cached_property
+    def _edge(self) -> int:
+        """The place of the value at which the crowd starts, past any strays in the gap; else 1."""
+        inward = np.abs(self._values - self.value)
+        most = min(_STRAYS + self._counts.sum() // 100, len(inward) - 1)
+        places = np.arange(2, most + 1)
+
+        def crowd(lengths: np.ndarray) -> np.ndarray:
+            return np.searchsorted(inward, inward[places] + lengths) - places - 1
+
+        is_sparse_before = crowd(inward[places] / 2) >= _CROWD * places
+        is_abrupt = crowd(inward[places] - inward[places - 1]) >= 2 * _CROWD
+        return int(places[is_sparse_before & is_abrupt].max(initial=1))
+
+    @property
+    def _is_empty_to_next(self) -> bool:
+        """Cut off at the end, values would be about as dense before the first of them as after."""
         gap = abs(self._values[1] - self.value)
         # Each further value's distance from the first, in gaps.
         beyond, units = np.abs(self._values[2:] - self._values[1]) / gap, self._counts[2:]
@@ -50,9 +70,10 @@ class End:
         return bool(is_abrupt or is_wide or skips_steps)
 
     def gap_advice(self, code: str) -> str:
-        edge, clip = self.typed(1), "np.maximum" if self.name == "floor" else "np.minimum"
+        few = "no value lies" if self._edge == 1 else "few values lie"
+        edge, clip = self.typed(self._edge), "np.maximum" if self.name == "floor" else "np.minimum"
         return (
-            f"but no value lies between there and {edge}. Values past a detection limit are often "
+            f"but {few} between there and {edge}. Values past a detection limit are often "
             "recorded as half of it or as zero, and the log of pay has such a gap too. The latent "
             f"test then rejects for that reason alone. The real {self.name} is the gap's far edge: "
             f"write the outcome as {clip}({code}, {edge}), with {self.name}={edge}."

@@ -149,7 +149,7 @@ def _assemble(
         else causes.of_unidentified_effects(roles, variables, columns, assignment),
         covariate_names=covariates.names,
         stratum_values=tuple(own.iloc[first_rows(strata)].to_numpy() for own in labels.values()),
-        terms=term_values(roles, variables, columns, numbers=averages),
+        terms=term_values(request, variables, columns, numbers=averages),
     )
 
 

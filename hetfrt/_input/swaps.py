@@ -33,6 +33,10 @@ def _is_planned(sizes: np.ndarray, treated: np.ndarray, shares: np.ndarray) -> b
     return bool(np.all(np.abs(np.outer(sizes, shares) - treated[:, None]).min(axis=1) < 1))
 
 
+def _fits_a_fair_coin(flags: np.ndarray) -> bool:
+    return bool(abs(flags.mean() - 0.5) <= 3 * 0.5 / len(flags) ** 0.5)
+
+
 def assignment_as_received(experiment: Experiment, by_counts: bool) -> Iterator[str]:
     """``by_counts`` is whether the design fixes the number of treated units."""
     study, received = experiment.study, experiment.received
@@ -52,18 +56,21 @@ def _sign_of_swap(experiment: Experiment, received: np.ndarray, by_counts: bool)
     treatment, assignment = experiment.study.treatment, experiment.assignment
     if _is_assignments_name(treatment) or _TAKEN.fullmatch(name):
         return None
+    sizes, shares = np.bincount(experiment.strata), np.array([1 / 4, 1 / 3, 1 / 2, 2 / 3, 3 / 4])
+    treated, taken = (np.bincount(experiment.strata, own) for own in (assignment, received))
+    can_count = by_counts and experiment.size >= _LEAST_UNITS
+    is_planned = can_count and _is_planned(sizes, treated, shares)
+    if _is_assignments_name(name):
+        return "their names suggest it"
     # A lone d also names what was randomized, and "received_offer" is no take-up.
     is_uptake = _TAKEN.fullmatch(treatment) and len(treatment) > 1
-    if _is_assignments_name(name) or (is_uptake and not _ASSIGNED.fullmatch(treatment)):
+    if is_uptake and not (is_planned or _ASSIGNED.fullmatch(treatment)):
         return "their names suggest it"
-    if not by_counts or experiment.size < _LEAST_UNITS:
+    if is_planned or not can_count:
         return None
-    sizes, shares = np.bincount(experiment.strata), np.array([1 / 4, 1 / 3, 1 / 2, 2 / 3, 3 / 4])
-    if _is_planned(sizes, np.bincount(experiment.strata, assignment), shares):
-        return None
-    if received[assignment == 1].all() and received[assignment == 0].mean() > 0.05:
+    is_reversed = received[assignment == 1].all() and received[assignment == 0].mean() > 0.05
+    if is_reversed and not (_fits_a_fair_coin(assignment) and not _fits_a_fair_coin(received)):
         return "every treated unit received it and so did some controls, the reverse of the usual"
-    taken = np.bincount(experiment.strata, received)
     if any(_is_planned(sizes, taken, share) for share in shares):
         return f"{name!r} splits the units in a round ratio, as a design does"
     return None

@@ -8,23 +8,30 @@ from hetfrt._core.experiment import TermValues
 from hetfrt._core.linalg import first_rows
 from hetfrt._core.messages import label, plain
 from hetfrt._input.columns import Columns
-from hetfrt._input.roles import Roles
+from hetfrt._input.request import Request
 from hetfrt._input.variables import Labels, Numbers, Variables, spread
 
 
 def term_values(
-    roles: Roles, variables: Variables, columns: Columns, numbers: bool
+    request: Request, variables: Variables, columns: Columns, numbers: bool
 ) -> tuple[TermValues, ...]:
     """Without ``numbers``, only the terms made of labels, which take little room."""
+    roles = request.roles
     return tuple(
-        _term([variables[code] for code in term], term in roles.effect_terms, columns)
+        _term(
+            ":".join(map(request.formula.as_typed, term)),
+            [variables[code] for code in term],
+            term in roles.effect_terms,
+            columns,
+        )
         for term in roles.terms
         if numbers or all(isinstance(variables[code], Labels) for code in term)
     )
 
 
-def _term(parts: Sequence[Numbers | Labels], modifies: bool, columns: Columns) -> TermValues:
-    name = ":".join(part.code for part in parts)
+def _term(
+    name: str, parts: Sequence[Numbers | Labels], modifies: bool, columns: Columns
+) -> TermValues:
     gaps = np.any([part.gaps for part in parts], axis=0)
     if gaps.all():
         raise ValueError(f"The term {name!r} is missing in every row. Leave it out of the formula.")

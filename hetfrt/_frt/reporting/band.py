@@ -1,5 +1,8 @@
 """Quantile effects, and a band that holds all of them at once in most draws."""
 
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
 import numpy as np
 
 from hetfrt._core.empirical import arm_weights, quantile_steps, quantiles_at
@@ -26,12 +29,24 @@ def band(sample: Sample, effects: np.ndarray, draws: Draws) -> np.ndarray:
     Fitted effects pull a tied outcome's values apart, where the true ones would keep them together.
     So the band also holds that of the effects that line the arms' values up.
     """
-    tried = [effects] if sample.lined_up is None else [effects, sample.lined_up]
-    bands = np.array([_band(sample, own, draws) for own in tried])
-    return np.array([bands[:, 0].min(axis=0), bands[:, 1].max(axis=0)])
+    size = len(draws) if draws.exact else min(len(draws), _MOST_DRAWS)
+
+    def drawn() -> Iterator[np.ndarray]:
+        return (draws.take(slice(place, place + 1))[0] for place in range(size))
+
+    fitted = _band(sample, effects, drawn(), draws.masses[:size])
+    if sample.lined_up is None:
+        return fitted
+    # A quantile of tied values seldom jumps. The observed assignment counts as one more draw, or
+    # a jump that no draw made would always leave the band.
+    masses = np.r_[0 if draws.exact else 1, draws.masses[:size]]
+    tied = _band(sample, sample.lined_up, chain([sample.assignment], drawn()), masses)
+    return np.array([np.minimum(fitted[0], tied[0]), np.maximum(fitted[1], tied[1])])
 
 
-def _band(sample: Sample, effects: np.ndarray, draws: Draws) -> np.ndarray:
+def _band(
+    sample: Sample, effects: np.ndarray, assignments: Iterable[np.ndarray], masses: np.ndarray
+) -> np.ndarray:
     """The band were these the true effects.
 
     Each quantile is scaled by its own spread over the draws, and the band is the narrowest
@@ -40,15 +55,14 @@ def _band(sample: Sample, effects: np.ndarray, draws: Draws) -> np.ndarray:
     untreated = sample.outcome - sample.assignment * effects
     potential = np.array([untreated, untreated + effects])
     orders = np.argsort(potential, axis=1)
-    size = len(draws) if draws.exact else min(len(draws), _MOST_DRAWS)
-    curves = np.zeros((size, len(LEVELS)))
-    for place, curve in enumerate(curves):
-        weights = arm_weights(draws.take(slice(place, place + 1))[0], sample.probabilities)
+    curves = np.zeros((len(masses), len(LEVELS)))
+    for assignment, curve in zip(assignments, curves, strict=True):
+        weights = arm_weights(assignment, sample.probabilities)
         for sign, values, order, w in zip((-1, 1), potential, orders, weights, strict=True):
             curve += sign * (
                 values[order[np.searchsorted(np.cumsum(w[order]), _REACHED)]] - w @ values
             )
-    chances = draws.masses[:size] / draws.masses[:size].sum()
+    chances = masses / masses.sum()
     centre = chances @ curves
     spread = np.sqrt(chances @ (curves - centre) ** 2)
     reach = np.max(np.abs(curves - centre) / np.maximum(spread, sample.tolerance), axis=1)
