@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from hetfrt._core.experiment import TermValues, gap_label
 from hetfrt._core.messages import label
@@ -60,6 +59,8 @@ def _of_numbers(numbers: np.ndarray, rows: np.ndarray) -> Iterator[Contrast]:
 
     Tied rows share a score, so that a number and its negative give the same contrasts.
     """
+    from scipy.special import ndtri
+
     places, counts = np.unique(numbers[rows], return_inverse=True, return_counts=True)[1:]
     tops, size = np.cumsum(counts), len(places)
     scores = [ndtri((tops - (counts - 1) / 2) / (size + 1))] if len(counts) > 1 else []

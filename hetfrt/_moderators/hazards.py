@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
 
 from hetfrt._moderators.trial import Trial
 from hetfrt._moderators.working import EXTREME, Effect, Margins, Scores, maximize
@@ -133,6 +132,8 @@ class HazardModel:
         That share drifts as the arm with the higher hazard is used up. Its log odds are a line in
         the cumulative hazard, so its mean over a row's follow-up needs no sum over the events.
         """
+        from scipy.special import expit, logit
+
         sets, common = self._sets, self._common
         arms, chances = self._trial.arms[sets.rows], self._trial.chances[sets.rows]
         cox = sets.evaluate(self._offsets[sets.rows] + common * arms, arms[None])
@@ -168,6 +169,8 @@ class HazardModel:
 
 def _mean_logistic(start: np.ndarray, length: np.ndarray) -> np.ndarray:
     """The logistic curve's mean from ``start`` to ``start + length``."""
+    from scipy.special import expit
+
     rise = np.logaddexp(0, start + length) - np.logaddexp(0, start)
     means = np.divide(rise, length, out=expit(start + length / 2), where=np.abs(length) > _SHORT)
     return means.clip(0, 1)

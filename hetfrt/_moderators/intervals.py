@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import stdtrit
 
 from hetfrt._core.kinds import outcome_kind
 from hetfrt._core.records import record
@@ -30,6 +29,8 @@ class AverageEffect:
     obstacle: str = ""
 
     def limits(self, alpha: float) -> tuple[float, float]:
+        from scipy.special import stdtrit
+
         margin = -stdtrit(min(self.df, 1e9), alpha / 2) * self.se
         low, high = self.centre - margin, self.centre + margin
         return float(np.fmin(low, self.value)), float(np.fmax(high, self.value))

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
 
 from hetfrt._core.linalg import sums_by
 from hetfrt._moderators.trial import Trial
@@ -32,6 +31,18 @@ def _exp(eta: np.ndarray) -> np.ndarray:
     return np.exp(eta.clip(-EXTREME, EXTREME))
 
 
+def _logit(mean: np.ndarray) -> np.ndarray:
+    from scipy.special import logit
+
+    return logit(mean)
+
+
+def _expit(eta: np.ndarray) -> np.ndarray:
+    from scipy.special import expit
+
+    return expit(eta)
+
+
 def _logistic_slope(eta: np.ndarray) -> np.ndarray:
     odds = _exp(eta)
     return odds / (1 + odds) ** 2
@@ -40,7 +51,7 @@ def _logistic_slope(eta: np.ndarray) -> np.ndarray:
 LINKS = {
     "difference": Link(np.positive, np.positive, np.ones_like, lambda eta: eta**2 / 2),
     "ratio": Link(np.log, _exp, _exp, _exp),
-    "odds": Link(logit, expit, _logistic_slope, lambda eta: np.logaddexp(0, eta)),
+    "odds": Link(_logit, _expit, _logistic_slope, lambda eta: np.logaddexp(0, eta)),
 }
 
 
