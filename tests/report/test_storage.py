@@ -7,15 +7,20 @@ import pickle
 import zipfile
 
 import numpy as np
+import pandas as pd
 import pytest
 import results
 import samples
-from scipy import stats
+from scipy import special, stats
 
 import hetfrt
 from hetfrt._report.storage import FORMAT_VERSION
 
 SAVED = samples.ROOT / "tests/saved"
+#: Intervals are made from t quantiles when asked for, and older SciPy gets fewer digits of those.
+PRECISION = 1e-9 + 10 * max(
+    abs(special.stdtr(df, special.stdtrit(df, 0.025)) / 0.025 - 1) for df in (5, 30, 200)
+)
 
 
 @pytest.fixture
@@ -53,7 +58,7 @@ def test_files_of_every_format_version_open(kind, version):
     expected = json.loads((folder / "expected.json").read_text())[kind]
     result = hetfrt.load(folder / f"{kind}.hetfrt")
     found = results.contents(result)
-    assert {name: found[name] for name in expected} == pytest.approx(expected, rel=1e-9)
+    assert {name: found[name] for name in expected} == pytest.approx(expected, rel=PRECISION)
     assert result.summary().as_text()
     assert all(plot().axes for plot in results.plots(result))
 
@@ -120,6 +125,8 @@ def test_a_users_own_distribution_pickles_but_is_not_saved(tmp_path):
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_pickled_models_designs_analyses_and_summaries_open(version):
+    if version > 1 and pd.__version__.startswith("2."):
+        pytest.skip("The comparison holds a frame of pandas 3, which pandas 2 cannot unpickle.")
     objects = pickle.loads((SAVED / f"v{version}/objects.pickle").read_bytes())
     if version > 1:
         assert objects["individual"].fit(rng=0).n_above(0) == objects["n_above"] > 0

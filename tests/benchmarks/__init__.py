@@ -1,0 +1,1 @@
+"""Benchmarks and simulation studies. This file keeps an installed namesake from hiding them."""
