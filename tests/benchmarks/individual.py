@@ -8,9 +8,9 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 import scenarios
-from benchmarks.common import Study, fastest, report
 
 import hetfrt
+from benchmarks.common import Study, fastest, report
 from hetfrt._individual.counts import Counts, least_gained
 
 #: For each science table: the untreated outcomes, and the effects given those.

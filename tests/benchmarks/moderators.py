@@ -7,13 +7,13 @@ from functools import partial
 import joblib
 import numpy as np
 import pandas as pd
-from benchmarks.common import Study
 from reference import moderator_scenarios as scenarios
 from reference.moderator_scenarios import censored, coin, noise
 from reference.plain_moderators import SCALES, moderator_test
 from scipy.special import chdtrc, expit
 
 import hetfrt
+from benchmarks.common import Study
 
 DRAWS = 499
 #: The true common effect of each of the reference nulls. A wrong prognostic model has no hazard

@@ -7,9 +7,9 @@ from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
-from benchmarks.common import fastest, report
 
 import hetfrt
+from benchmarks.common import fastest, report
 
 
 def simulated(n, n_candidates, scale):

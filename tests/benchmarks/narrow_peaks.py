@@ -6,9 +6,9 @@ from functools import partial
 import guarantee
 import pandas as pd
 import scenarios
-from benchmarks.common import Study
 
 import hetfrt
+from benchmarks.common import Study
 
 
 class Trial(dict):

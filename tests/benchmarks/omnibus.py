@@ -3,11 +3,11 @@
 from functools import partial
 
 import scenarios
-from benchmarks.common import Study
-from benchmarks.power import PAPER
 from reference.variation import SCENARIOS, trial
 
 import hetfrt
+from benchmarks.common import Study
+from benchmarks.power import PAPER
 from hetfrt.simulation import Analysis, simulate
 
 frt = partial(Analysis, hetfrt.frt, n_resamples=399)

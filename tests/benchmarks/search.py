@@ -6,9 +6,9 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from benchmarks.common import report, uniform_points
 
 import hetfrt
+from benchmarks.common import report, uniform_points
 from hetfrt._statistics.ks import Distance
 
 

@@ -6,12 +6,12 @@ import zlib
 import joblib
 import numpy as np
 import pandas as pd
-from benchmarks.common import Study, fastest, report
-from benchmarks.speed import FORMULA, _main_data
 from reference import plain_sites, site_scenarios
 from scipy import stats
 
 import hetfrt
+from benchmarks.common import Study, fastest, report
+from benchmarks.speed import FORMULA, _main_data
 
 SDS, DRAWS, ALPHA = (0, 0.3), 399, 0.1
 

@@ -11,10 +11,10 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from benchmarks.common import fastest, report, uniform_points
 from reference import plain_frt
 
 import hetfrt
+from benchmarks.common import fastest, report, uniform_points
 from hetfrt._statistics import STATISTICS
 
 COVARIATES = ["pretest", "x1", "x2", "x3", "x4"]

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import scenarios
-from benchmarks.common import Study
 
 import hetfrt
+from benchmarks.common import Study
 
 
 def crowded(

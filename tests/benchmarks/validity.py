@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 import scenarios
-from benchmarks.common import Study
 
 import hetfrt
+from benchmarks.common import Study
 from hetfrt.simulation import Analysis, simulate
 
 frt = partial(Analysis, hetfrt.frt, n_resamples=500)
