@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hetfrt._companions.sample import read_two_arms
-from hetfrt._core.empirical import cdf_gaps
+from hetfrt._core.empirical import cdf_gaps, monte_carlo_error
 from hetfrt._core.experiment import Experiment
 from hetfrt._core.linalg import demean
 from hetfrt._core.messages import check_count, check_quantiles
@@ -92,7 +92,7 @@ class ComparatorResults(Results):
         study, pvalue = self._study, probability(self.pvalue)
         title, caveat = _METHODS[self._method]
         if self.null_distribution is not None:
-            error = np.sqrt(self.pvalue * (1 - self.pvalue) / len(self.null_distribution))
+            error = monte_carlo_error(self.pvalue, len(self.null_distribution))
             pvalue += f" (Monte Carlo standard error {error:.4f})"
         finding = [
             (

@@ -47,3 +47,8 @@ def tie_chance(values: np.ndarray) -> float:
     """That two different units have the same value."""
     counts = np.unique(values, return_counts=True)[1]
     return float(counts @ (counts - 1) / (len(values) * (len(values) - 1)))
+
+
+def monte_carlo_error(pvalue: float, n_draws: int) -> float:
+    """The standard error of a p-value from this many sampled draws."""
+    return float(np.sqrt(pvalue * (1 - pvalue) / n_draws))

@@ -158,6 +158,12 @@ class Experiment:
         return bool(np.ptp(self.effect_model, axis=1).max() == 0)
 
     @cached_property
+    def spans_constant(self) -> bool:
+        """Whether the effect model can give every unit the same effect, other than zero."""
+        with_constant = np.vstack([self.effect_model, np.ones(self.size)])
+        return len(self.effect_model) not in orthonormalize(with_constant)[1]
+
+    @cached_property
     def models_strata(self) -> bool:
         """Whether the effect model gives each stratum its own effect; true of a single one."""
         n_strata, k = int(self.strata.max()) + 1, len(self.effect_model)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from hetfrt._core.empirical import monte_carlo_error
 from hetfrt._core.records import record
 from hetfrt._design.draws import Draws
 from hetfrt._frt.procedure import Findings, Procedure, Sample
@@ -70,8 +71,7 @@ class FRTResults(CoefficientResults):
     @property
     def pvalue_se(self) -> float:
         """The Monte Carlo standard error of ``pvalue``; zero when the design was enumerated."""
-        share = self._largest
-        return 0.0 if self._draws.exact else float(np.sqrt(share * (1 - share) / len(self._draws)))
+        return 0.0 if self._draws.exact else monte_carlo_error(self._largest, len(self._draws))
 
     @property
     def profile(self) -> pd.DataFrame:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from hetfrt._core.empirical import monte_carlo_error
 from hetfrt._core.messages import check_share, listing, nearest
 from hetfrt._core.records import record
 from hetfrt._design.draws import Draws
@@ -55,8 +56,7 @@ class ModeratorResults(Results):
     @property
     def pvalue_se(self) -> float:
         """The Monte Carlo standard error of ``pvalue``; zero when the design was enumerated."""
-        variance = self.pvalue * (1 - self.pvalue) / len(self._draws)
-        return 0.0 if self._draws.exact else float(np.sqrt(variance))
+        return 0.0 if self._draws.exact else monte_carlo_error(self.pvalue, len(self._draws))
 
     @property
     def scale(self) -> str:

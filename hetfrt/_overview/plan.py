@@ -12,13 +12,13 @@ import numpy as np
 
 from hetfrt._core.experiment import Experiment
 from hetfrt._core.kinds import KINDS_IN_WORDS, outcome_kind
-from hetfrt._core.linalg import orthonormalize
 from hetfrt._core.messages import spelt_call, spelt_options
 from hetfrt._design.layout import Layout
 from hetfrt._frt.model import frt
 from hetfrt._individual.model import individual_effects
 from hetfrt._moderators.model import moderators
 from hetfrt._sites.model import site_effects
+from hetfrt._sites.sample import has_both_arms
 from hetfrt._systematic.model import systematic
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -71,8 +71,7 @@ class Plan:
     ) -> None:
         self._study, self._layout = experiment.study, Layout.of(experiment)
         self._terms = [term.name for term in experiment.terms]
-        with_constant = np.vstack([experiment.effect_model, np.ones(experiment.size)])
-        self._has_constant = len(with_constant) - 1 not in orthonormalize(with_constant)[1]
+        self._has_constant = experiment.spans_constant
         #: For each term of the effect model that has gaps, their number in the arm with fewer.
         self._gaps = {
             term.name: int(np.bincount(experiment.assignment[term.gaps], minlength=2).min())
@@ -130,7 +129,7 @@ class Plan:
             return f"The formula names no sites, as {self._formula([]) + ' | site'!r} would."
         if reason := self._why_not_designed("Bernoulli"):
             return reason
-        if np.sum((layout.sizes > 2) & (layout.n_treated % layout.sizes > 0)) < 2:
+        if np.sum((layout.sizes > 2) & has_both_arms(layout)) < 2:
             return (
                 "It needs two or more strata that have both arms and are larger than pairs, since "
                 "a pair's effect cannot be told from its noise."

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from hetfrt._core.empirical import monte_carlo_error
 from hetfrt._core.messages import check_share, warn
 from hetfrt._core.records import record
 from hetfrt._report.base import Results
@@ -66,7 +67,7 @@ class SiteResults(Results):
     @property
     def pvalue_se(self) -> float:
         """The Monte Carlo standard error of ``pvalue``."""
-        return float(np.sqrt(self.pvalue * (1 - self.pvalue) / self._limits.n_draws))
+        return monte_carlo_error(self.pvalue, self._limits.n_draws)
 
     @property
     def effect(self) -> float:

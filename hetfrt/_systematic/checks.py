@@ -17,13 +17,13 @@ _CROWDED_LIN, _CROWDED = 0.2, 0.04
 
 
 def check_formula(experiment: Experiment) -> None:
-    study, effect_model = experiment.study, experiment.effect_model
+    study = experiment.study
     if experiment.constant_effect:
         raise ValueError(
             "The effect model has no covariate to explain variation with. Interact one with the "
             f"treatment, as in '{study.outcome} ~ {study.treatment} * x'."
         )
-    if len(effect_model) in orthonormalize(np.vstack([effect_model, np.ones(experiment.size)]))[1]:
+    if not experiment.spans_constant:
         raise ValueError(
             f"The effect model needs a constant. Add {study.treatment} on its own to the formula."
         )
